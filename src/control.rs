@@ -1,0 +1,45 @@
+//! How a host steers running work: it can cancel it, and lend it idle threads.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::{Error, Result};
+
+/// Work that any number of threads may join. Each call does one short slice, and says whether more remains.
+pub(crate) type Chore = Arc<dyn Fn() -> bool + Send + Sync>;
+
+/// A handle on running work. Clones share one cancellation flag.
+#[derive(Clone, Default)]
+pub(crate) struct Control {
+    cancelled: Arc<AtomicBool>,
+    lender: Option<Arc<dyn Fn(Chore) + Send + Sync>>,
+}
+
+impl Control {
+    /// A handle whose work is also offered to `lender`, which may run it on idle threads or drop it.
+    pub fn lending(lender: impl Fn(Chore) + Send + Sync + 'static) -> Self {
+        Self { lender: Some(Arc::new(lender)), ..Self::default() }
+    }
+
+    /// Stops the work within an iteration.
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+    }
+
+    /// Fails once the work is cancelled.
+    pub fn check(&self) -> Result<()> {
+        if self.cancelled.load(Ordering::Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
+    }
+
+    /// Whether other threads might take up a chore.
+    pub fn can_lend(&self) -> bool {
+        self.lender.is_some()
+    }
+
+    /// Offers a chore to idle threads. The caller must still see it through, since none may come.
+    pub fn offer(&self, chore: Chore) {
+        if let Some(lender) = &self.lender {
+            lender(chore);
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! The `despread` command.
+
+fn main() {}

@@ -1,0 +1,43 @@
+//! Doubts about a result that was still delivered.
+
+use crate::choice::choices;
+
+choices! {
+    /// The stable name of a [`Warning`].
+    WarningCode in "warning" {
+        /// Some frames ran out of iterations or broke down.
+        NotConverged = "not_converged",
+        /// The signal's scale contradicts the gains assumed.
+        GainMismatch = "gain_mismatch",
+        /// The codes are too correlated, or too many, for the chosen detector.
+        CodesUnsuited = "codes_unsuited",
+        /// Complex gains were estimated without pilots.
+        PhaseAmbiguous = "phase_ambiguous",
+        /// Codes of only 0s and 1s were read as bits.
+        BinaryCodes = "binary_codes",
+        /// A field had no effect on the result.
+        UnusedField = "unused_field",
+        /// Many samples sit at the converter's limits.
+        Clipping = "clipping",
+        /// The signal has a constant offset.
+        DcOffset = "dc_offset",
+        /// The bytes look like another datatype or byte order than the declared one.
+        DtypeSuspect = "dtype_suspect",
+    }
+}
+
+/// A doubt about a result.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Warning {
+    /// The kind of doubt.
+    pub code: WarningCode,
+    /// What is wrong and what to do about it.
+    pub detail: String,
+}
+
+impl Warning {
+    pub(crate) fn new(code: WarningCode, detail: impl Into<String>) -> Self {
+        Self { code, detail: detail.into() }
+    }
+}
