@@ -1,3 +1,5 @@
 //! The `despread` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    despread::cli::main()
+}

@@ -1,0 +1,1 @@
+//! The contract: requests and replies, and their validation into library types.

@@ -1,0 +1,1 @@
+//! Admission, workers, deadlines, cache and metrics, shared by every transport.
