@@ -31,11 +31,6 @@ impl Control {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
     }
 
-    /// Whether other threads might take up a chore.
-    pub fn can_lend(&self) -> bool {
-        self.lender.is_some()
-    }
-
     /// Offers a chore to idle threads. The caller must still see it through, since none may come.
     pub fn offer(&self, chore: Chore) {
         if let Some(lender) = &self.lender {

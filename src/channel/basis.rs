@@ -1,0 +1,210 @@
+//! The real waveforms that every frame is a weighted sum of.
+
+use std::sync::Arc;
+
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::{Accum, Mat, Par};
+
+use super::Phase;
+use crate::codes::{Codes, Plane};
+use crate::kernel::{Kernel, LANES};
+use crate::memo::Prepared;
+
+/// Codes, scaled by `1/√N`, as a real matrix from weights to samples.
+///
+/// Complex weights are K real parts followed by K imaginary parts, and complex samples likewise. Real samples are the
+/// real part of the sum, which is what a receiver that samples an intermediate frequency sees.
+#[derive(Clone, Debug)]
+pub(crate) struct Basis {
+    codes: Codes,
+    complex_samples: bool,
+}
+
+/// One real product in `samples = codes × weights`. Index 0 is a real part and 1 an imaginary part.
+#[derive(Clone, Copy)]
+struct Term {
+    samples: usize,
+    codes: usize,
+    weights: usize,
+    sign: f32,
+}
+
+const TERMS: [Term; 4] = [
+    Term { samples: 0, codes: 0, weights: 0, sign: 1.0 },
+    Term { samples: 0, codes: 1, weights: 1, sign: -1.0 },
+    Term { samples: 1, codes: 0, weights: 1, sign: 1.0 },
+    Term { samples: 1, codes: 1, weights: 0, sign: 1.0 },
+];
+
+/// The inner products of all the waveforms.
+#[derive(Debug)]
+pub(crate) struct BasisGram(pub Mat<f64>);
+
+impl Prepared for BasisGram {
+    fn bytes(&self) -> usize {
+        self.0.nrows() * self.0.ncols() * size_of::<f64>()
+    }
+}
+
+impl Basis {
+    pub fn new(codes: Codes, complex_samples: bool) -> Self {
+        Self { codes, complex_samples }
+    }
+
+    /// The same with each user's code on a carrier that turns by its `steps` a sample.
+    pub fn on_carriers(&self, steps: &[Phase]) -> Self {
+        let (planes, chips) = (self.codes.planes(), self.codes.chips());
+        let [mut re, mut im] = [0, 1].map(|part| match planes.get(part) {
+            Some(plane) => plane.to_dense(self.users(), chips),
+            None => vec![0.0; self.users() * chips],
+        });
+        Kernel::active().vectorised(
+            #[inline(always)]
+            || {
+                for ((re, im), step) in re.chunks_exact_mut(chips).zip(im.chunks_exact_mut(chips)).zip(steps) {
+                    for (chip, (re, im)) in re.iter_mut().zip(im).enumerate() {
+                        let turned = step.times(chip as u64).phasor() * num_complex::Complex32::new(*re, *im);
+                        (*re, *im) = (turned.re, turned.im);
+                    }
+                }
+            },
+        );
+        Self::new(self.codes.with_planes(vec![Plane::dense(re, chips), Plane::dense(im, chips)]), self.complex_samples)
+    }
+
+    pub fn codes(&self) -> &Codes {
+        &self.codes
+    }
+
+    pub fn users(&self) -> usize {
+        self.codes.users()
+    }
+
+    pub fn has_complex_samples(&self) -> bool {
+        self.complex_samples
+    }
+
+    pub fn has_complex_weights(&self) -> bool {
+        self.complex_samples || self.codes.is_complex()
+    }
+
+    /// The number of real weights.
+    pub fn width(&self) -> usize {
+        self.users() << usize::from(self.has_complex_weights())
+    }
+
+    /// The number of real values in a frame.
+    pub fn dims(&self) -> usize {
+        self.codes.chips() << usize::from(self.complex_samples)
+    }
+
+    /// Adds `scale` times the weighted sum of the waveforms to `samples`.
+    pub fn add_spread(&self, scale: f32, weights: &[f32], samples: &mut [f32]) {
+        let (users, chips) = (self.users(), self.codes.chips());
+        for term in self.terms() {
+            let (weights, samples) = (&weights[term.weights * users..], &mut samples[term.samples * chips..]);
+            let scale = scale * term.sign / (chips as f32).sqrt();
+            self.codes.planes()[term.codes].add_spread(scale, &weights[..users], &mut samples[..chips]);
+        }
+    }
+
+    /// The inner product of each frame with each waveform, frame after frame.
+    pub fn correlate(&self, frames: &[f32], outputs: &mut [f32]) {
+        const TOGETHER: usize = 4;
+        let (dims, width) = (self.dims(), self.width());
+        outputs.fill(0.0);
+        let (mut frames, mut outputs) = (frames, outputs);
+        while let Some(group) = frames.split_off(..TOGETHER * dims) {
+            self.add_correlations::<TOGETHER>(group, outputs.split_off_mut(..TOGETHER * width).unwrap_or_default());
+        }
+        while let Some(frame) = frames.split_off(..dims) {
+            self.add_correlations::<1>(frame, outputs.split_off_mut(..width).unwrap_or_default());
+        }
+    }
+
+    fn add_correlations<const R: usize>(&self, frames: &[f32], outputs: &mut [f32]) {
+        let (users, chips, dims, width) = (self.users(), self.codes.chips(), self.dims(), self.width());
+        for term in self.terms() {
+            let inputs: [_; R] = std::array::from_fn(|r| &frames[r * dims + term.samples * chips..][..chips]);
+            let mut rest = &mut outputs[..];
+            let outputs = std::array::from_fn(|_| {
+                &mut rest.split_off_mut(..width).unwrap_or_default()[term.weights * users..][..users]
+            });
+            self.codes.planes()[term.codes].add_correlations(term.sign / (chips as f32).sqrt(), inputs, outputs);
+        }
+    }
+
+    /// The inner products of two users' waveforms, indexed by the part of each one's weight.
+    pub fn inner_products(&self, user: usize, other: usize) -> [[f32; 2]; 2] {
+        let (planes, chips) = (self.codes.planes(), self.codes.chips());
+        let mut dots = [[0.0; 2]; 2];
+        for (a, plane) in planes.iter().enumerate() {
+            for (b, other_plane) in planes.iter().enumerate() {
+                dots[a][b] = plane.dot(user, other_plane, other, chips) / chips as f32;
+            }
+        }
+        let mut products = [[0.0; 2]; 2];
+        for (a, b) in self.term_pairs() {
+            products[a.weights][b.weights] += a.sign * b.sign * dots[a.codes][b.codes];
+        }
+        products
+    }
+
+    /// All the inner products, in double precision.
+    pub fn gram(&self) -> Arc<BasisGram> {
+        self.codes.memo().get_keyed(self.complex_samples.into(), || {
+            let (users, planes) = (self.users(), plane_gram(&self.codes));
+            if !self.has_complex_weights() {
+                return BasisGram(planes);
+            }
+            let mut gram = Mat::zeros(self.width(), self.width());
+            for (a, b) in self.term_pairs() {
+                let mut block = gram.submatrix_mut(a.weights * users, b.weights * users, users, users);
+                let dots = planes.submatrix(a.codes * users, b.codes * users, users, users);
+                if a.sign == b.sign { block += dots } else { block -= dots }
+            }
+            BasisGram(gram)
+        })
+    }
+
+    fn terms(&self) -> impl Iterator<Item = Term> + use<> {
+        let (samples, codes) = (usize::from(self.complex_samples), usize::from(self.codes.is_complex()));
+        TERMS.into_iter().filter(move |term| term.samples <= samples && term.codes <= codes)
+    }
+
+    /// The terms that meet in the same samples.
+    fn term_pairs(&self) -> impl Iterator<Item = (Term, Term)> {
+        self.terms().flat_map(|a| self.terms().filter(move |b| a.samples == b.samples).map(move |b| (a, b)))
+    }
+}
+
+/// The inner products over N of all the rows of all the planes.
+fn plane_gram(codes: &Codes) -> Mat<f64> {
+    /// Dense codes are widened to double precision this many chips at a time.
+    const STRIP: usize = 256;
+    let (users, chips, planes) = (codes.users(), codes.chips(), codes.planes());
+    let size = planes.len() * users;
+    let mut gram = Mat::zeros(size, size);
+    if let Some(bits) = codes.bits() {
+        for (left, right) in (0..bits.bands()).flat_map(|left| (left..bits.bands()).map(move |right| (left, right))) {
+            for (column, counts) in (left * LANES..users).zip(Kernel::active().differences(bits, left, right)) {
+                for (entry, count) in gram.col_as_slice_mut(column)[right * LANES..].iter_mut().zip(counts.0) {
+                    *entry = (chips as f64 - 2.0 * f64::from(count)) * (chips as f64).recip();
+                }
+            }
+        }
+    } else {
+        for first in (0..chips).step_by(STRIP) {
+            let entry = |chip: usize, row: usize| f64::from(planes[row / users].get(row % users, first + chip));
+            let strip = Mat::from_fn(STRIP.min(chips - first), size, entry);
+            let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+            matmul(&mut gram, lower, Accum::Add, strip.transpose(), full, &strip, full, 1.0 / chips as f64, Par::Seq);
+        }
+    }
+    for column in 0..size {
+        for row in 0..column {
+            gram[(row, column)] = gram[(column, row)];
+        }
+    }
+    gram
+}

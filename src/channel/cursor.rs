@@ -1,0 +1,184 @@
+//! The channel at one frame, and a walk through a block's frames.
+
+use std::sync::Arc;
+
+use faer::Mat;
+use num_complex::Complex32;
+
+use super::{Channel, Modulation, Profile};
+use crate::kernel::Kernel;
+use crate::memo::Prepared;
+
+/// One frame's `H`, with the scratch space for products with it.
+pub(crate) struct Cursor<'a> {
+    channel: &'a Channel,
+    /// Each bit's weight; empty for a plain channel.
+    weights: Vec<Complex32>,
+    /// Each bit's user is its index shifted right by this.
+    user_shift: u32,
+    scratch: Vec<f32>,
+}
+
+impl<'a> Cursor<'a> {
+    pub(super) fn new(channel: &'a Channel, frame: u64) -> Self {
+        let Some(weights) = &channel.weights else {
+            return Self { channel, weights: Vec::new(), user_shift: 0, scratch: Vec::new() };
+        };
+        let (user_shift, scratch) = (weights.modulation.bits().ilog2(), vec![0.0; channel.basis.width()]);
+        let mut cursor = Self { channel, weights: weights.initial.clone(), user_shift, scratch };
+        cursor.seek(frame);
+        cursor
+    }
+
+    pub fn seek(&mut self, frame: u64) {
+        let Some(weights) = self.channel.weights.as_ref().filter(|weights| !weights.turns.is_empty()) else { return };
+        Kernel::active().vectorised(
+            #[inline(always)]
+            || {
+                for ((weight, initial), turn) in self.weights.iter_mut().zip(&weights.initial).zip(&weights.turns) {
+                    *weight = initial * turn.times(frame).phasor();
+                }
+            },
+        );
+    }
+
+    /// Each bit's weight; empty for a plain channel.
+    pub fn weights(&self) -> &[Complex32] {
+        &self.weights
+    }
+
+    /// `c`, the energy of each bit's waveform.
+    pub fn energies(&self) -> impl Iterator<Item = f32> {
+        let (basis, packed) = (&self.channel.basis, self.channel.codes().bits().is_some());
+        (0..self.channel.bits()).map(move |bit| match &self.channel.weights {
+            None if packed => 1.0,
+            None => basis.inner_products(bit, bit)[0][0],
+            Some(weights) => {
+                let (Complex32 { re, im }, power) = (self.weights[bit], weights.powers[bit >> self.user_shift]);
+                (re * re * power[0][0] + 2.0 * re * im * power[0][1] + im * im * power[1][1]).max(0.0)
+            }
+        })
+    }
+
+    /// By what factor the waveforms crowd into fewer dimensions than a frame has. It is 1 for random ones, about the
+    /// number of samples a chip for sampled replicas, and 2 for BPSK users that share a phase in a complex signal.
+    pub fn crowding(&self, profile: &Profile) -> f32 {
+        let Some(weights) = &self.channel.weights else { return profile.crowding };
+        let basis = &self.channel.basis;
+        if basis.has_complex_weights() && !basis.has_complex_samples() {
+            return (profile.crowding / 2.0).max(1.0);
+        }
+        if !(basis.has_complex_samples() && weights.real_codes && weights.modulation == Modulation::Bpsk) {
+            return profile.crowding;
+        }
+        let (mut doubled, mut power, mut own) = (Complex32::ZERO, 0.0, 0.0);
+        for weight in &self.weights {
+            (doubled, power) = (doubled + weight * weight, power + weight.norm_sqr());
+            own += weight.norm_sqr().powi(2);
+        }
+        // The mean of cos 2(φₖ − φₗ) over pairs of different users, weighted by their powers.
+        let alignment = (doubled.norm_sqr() - own) / (power * power - own).max(1e-3 * own).max(f32::MIN_POSITIVE);
+        profile.crowding * (1.0 + alignment.clamp(0.0, 1.0))
+    }
+
+    /// Adds `scale × H × symbols` to `samples`.
+    pub fn add_spread(&mut self, scale: f32, symbols: &[f32], samples: &mut [f32]) {
+        let basis = &self.channel.basis;
+        if self.channel.is_plain() {
+            return basis.add_spread(scale, symbols, samples);
+        }
+        self.scratch.fill(0.0);
+        let (re, im) = self.scratch.split_at_mut(basis.users());
+        for (bit, (weight, symbol)) in self.weights.iter().zip(symbols).enumerate() {
+            re[bit >> self.user_shift] += weight.re * symbol;
+            if let Some(im) = im.get_mut(bit >> self.user_shift) {
+                *im += weight.im * symbol;
+            }
+        }
+        basis.add_spread(scale, &self.scratch, samples);
+    }
+
+    /// `output = Hᵀ samples`.
+    pub fn correlate(&mut self, samples: &[f32], output: &mut [f32]) {
+        if self.channel.is_plain() {
+            return self.channel.basis.correlate(samples, output);
+        }
+        self.channel.basis.correlate(samples, &mut self.scratch);
+        self.project(&self.scratch, output);
+    }
+
+    /// From inner products with the basis to inner products with each bit's waveform.
+    fn project(&self, products: &[f32], output: &mut [f32]) {
+        let (re, im) = products.split_at(self.channel.basis.users());
+        let bits = output.iter_mut().zip(&self.weights);
+        match (im.is_empty(), self.user_shift) {
+            (true, _) => bits.zip(re).for_each(|((output, weight), re)| *output = weight.re * re),
+            (false, 0) => bits.zip(re).zip(im).for_each(|(((out, w), re), im)| *out = w.re * re + w.im * im),
+            (false, _) => bits.enumerate().for_each(|(bit, (out, w))| *out = w.re * re[bit / 2] + w.im * im[bit / 2]),
+        }
+    }
+
+    /// `W = HᵀH`.
+    pub fn gram(&self) -> Mat<f64> {
+        let (basis, users) = (self.channel.basis.gram(), self.channel.basis.users());
+        if self.channel.is_plain() {
+            return basis.0.clone();
+        }
+        let (bits, complex) = (self.weights.len(), self.channel.basis.has_complex_weights());
+        let combine = |bit: usize, entry: &dyn Fn(usize) -> f64| {
+            let (weight, user) = (self.weights[bit], bit >> self.user_shift);
+            f64::from(weight.re) * entry(user) + if complex { f64::from(weight.im) * entry(users + user) } else { 0.0 }
+        };
+        let half = Mat::from_fn(basis.0.nrows(), bits, |row, bit| combine(bit, &|column| basis.0[(row, column)]));
+        Mat::from_fn(bits, bits, |bit, column| combine(bit, &|row| half[(row, column)]))
+    }
+
+    /// Something prepared from `W`: kept under `key` if `W` is the same in every frame, and otherwise built afresh.
+    pub fn prepared<T: Prepared>(&self, key: u64, build: impl FnOnce(Mat<f64>) -> T) -> Arc<T> {
+        if self.channel.is_turning() {
+            Arc::new(build(self.gram()))
+        } else {
+            self.channel.memo().get_keyed(key, || build(self.gram()))
+        }
+    }
+}
+
+/// The sufficient statistics of a block, frame by frame: `z = Hᵀy` and `‖y‖²`.
+pub(crate) struct Observations<'a> {
+    cursor: Cursor<'a>,
+    samples: &'a [f32],
+    first_frame: u64,
+    /// The frames whose inner products with the basis are in `products`.
+    held: std::ops::Range<usize>,
+    products: Vec<f32>,
+    projected: Vec<f32>,
+}
+
+impl<'a> Observations<'a> {
+    /// Correlating several frames at once shares the loads of the codes among them.
+    const GROUP: usize = 16;
+
+    pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64) -> Self {
+        let projected = vec![0.0; if channel.is_plain() { 0 } else { channel.bits() }];
+        Self { cursor: channel.at(first_frame), samples, first_frame, held: 0..0, products: Vec::new(), projected }
+    }
+
+    /// `z` and `‖y‖²` for a frame of the block, with the channel there. Rising order is the quick one.
+    pub fn get(&mut self, frame: usize) -> (&[f32], f32, &Cursor<'a>) {
+        let channel = self.cursor.channel;
+        let (dims, width) = (channel.dims(), channel.basis.width());
+        if !self.held.contains(&frame) {
+            self.held = frame..(frame + Self::GROUP).min(self.samples.len() / dims);
+            self.products.resize(self.held.len() * width, 0.0);
+            channel.basis.correlate(&self.samples[frame * dims..self.held.end * dims], &mut self.products);
+        }
+        let (samples, kernel) = (&self.samples[frame * dims..][..dims], Kernel::active());
+        let products = &self.products[(frame - self.held.start) * width..][..width];
+        if channel.is_plain() {
+            return (products, kernel.dot(samples, samples), &self.cursor);
+        }
+        self.cursor.seek(self.first_frame + frame as u64);
+        self.cursor.project(products, &mut self.projected);
+        (&self.projected, kernel.dot(samples, samples), &self.cursor)
+    }
+}

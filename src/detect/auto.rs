@@ -1,0 +1,56 @@
+//! The choice of a detector. `docs/detectors.md` has the measurements behind each step.
+
+use super::algebra::MAX_BITS;
+use super::{Cost, Detector, Method, Noise, Settings, Shape, ep};
+use crate::Result;
+use crate::channel::{Channel, Profile};
+
+pub(super) const METHOD: Method = Method {
+    run: |job| (choose(job.channel, job.block.priors.is_some()).method().run)(job),
+    cost,
+    noise: Noise::Optional,
+    iterates: true,
+    takes_priors: true,
+};
+
+/// Up to here enumeration costs little more than expectation propagation.
+const MAX_EXACT_BITS: usize = 10;
+/// From here on, message passing on random-looking codes is as accurate as expectation propagation.
+const LARGE_BITS: usize = 96;
+/// Past this load, expectation propagation holds out longer.
+const MAX_MESSAGE_PASSING_LOAD: f32 = 1.2;
+/// Past this size, a factorisation for each iteration or each frame takes too long.
+const MAX_REFACTORISED_BITS: usize = 256;
+
+pub(super) fn choose(channel: &Channel, priors: bool) -> Detector {
+    let (bits, codes) = (channel.bits(), channel.codes());
+    let profile = Profile::of(codes);
+    if bits <= MAX_EXACT_BITS {
+        return Detector::Exact;
+    }
+    let lasting = !channel.is_turning();
+    if profile.is_orthogonal() && !priors && bits <= if lasting { MAX_BITS } else { MAX_REFACTORISED_BITS } {
+        return Detector::MatchedFilter;
+    }
+    let looks_random = profile.crowding == 1.0
+        && profile.top_eigenvalue > 1.5
+        && !profile.has_close_pair(codes)
+        && !profile.has_shared_direction(codes);
+    let load = channel.at(0).crowding(&profile) * bits as f32 / channel.dims() as f32;
+    let affordable = bits <= if lasting && ep::shares_variance(channel) { MAX_BITS } else { MAX_REFACTORISED_BITS };
+    let suits = bits >= LARGE_BITS && (looks_random && load <= MAX_MESSAGE_PASSING_LOAD || load < 0.05);
+    if suits || !affordable { Detector::NeirottiSaad } else { Detector::Ep }
+}
+
+/// The cost of the dearest detector that could be chosen for this shape.
+fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
+    if shape.bits <= MAX_EXACT_BITS {
+        Detector::Exact.cost(shape, settings)
+    } else if shape.bits <= MAX_REFACTORISED_BITS {
+        Detector::Ep.cost(shape, settings)
+    } else if shape.bits <= MAX_BITS && !shape.turning {
+        Detector::Ep.cost(Shape { unequal: false, ..shape }, settings)
+    } else {
+        Detector::NeirottiSaad.cost(shape, settings)
+    }
+}

@@ -1,0 +1,54 @@
+//! The linear estimate of least mean squared error.
+//!
+//! **Rule.** With `M = (W + σ² I)⁻¹`, `x = M z` and `LLRₖ = 2 xₖ / (σ² Mₖₖ)`, what interference is left counting as
+//! Gaussian. Any codes will do, singular ones included.
+//!
+//! U. Madhow and M. Honig, *MMSE interference suppression for direct-sequence spread-spectrum CDMA* (1994).
+
+use faer::Mat;
+
+use super::algebra::{self, Inverse, MAX_BITS};
+use super::job::{Ending, Job};
+use super::{Decisions, Method, Noise};
+use crate::Result;
+use crate::memo::Prepared;
+
+pub(super) const METHOD: Method = Method {
+    run,
+    cost: |shape, _| algebra::check_size("lmmse", shape, MAX_BITS).map(|()| shape.factorised(3.0)),
+    noise: Noise::Required,
+    iterates: false,
+    takes_priors: false,
+};
+
+struct Filter {
+    inverse: Inverse,
+    /// What turns each estimate into an LLR.
+    slopes: Vec<f64>,
+}
+
+impl Prepared for Filter {
+    fn bytes(&self) -> usize {
+        self.inverse.bytes() + size_of_val(&self.slopes[..])
+    }
+}
+
+impl Filter {
+    fn new(gram: &Mat<f64>, noise_variance: f64) -> Self {
+        let (mut inverse, ridge) = (Inverse::default(), |k| noise_variance.max(algebra::least_ridge(gram[(k, k)])));
+        let inverted = inverse.compute(gram.as_ref(), ridge);
+        debug_assert!(inverted, "a Gram matrix plus the least ridge is positive definite");
+        Self { slopes: (0..gram.nrows()).map(|k| 2.0 / (ridge(k) * inverse.diagonal(k))).collect(), inverse }
+    }
+}
+
+fn run(job: &Job<'_>) -> Result<Decisions> {
+    let variance = f64::from(job.settings.noise_variance.unwrap_or(0.0));
+    let mut estimates = vec![0.0; job.channel.bits()];
+    let prepare = |gram| Filter::new(&gram, variance);
+    job.each_frame(variance.to_bits(), prepare, |filter, observed, llr, _| {
+        algebra::multiply(filter.inverse.matrix(), observed.z, &mut estimates);
+        llr.iter_mut().zip(&estimates).zip(&filter.slopes).for_each(|((llr, x), slope)| *llr = (x * slope) as f32);
+        Ok(Ending::at_once(variance))
+    })
+}

@@ -1,0 +1,46 @@
+//! The residual kept as samples: two products with the codes an iteration, and nothing to prepare.
+
+use super::{Job, Space, per_bit};
+use crate::channel::Cursor;
+use crate::kernel::{Kernel, Lanes, flat, flat_mut};
+
+pub(super) struct ChipSpace<'a> {
+    job: &'a Job<'a>,
+    cursor: Cursor<'a>,
+    y: &'a [f32],
+    r: Vec<Lanes>,
+    u: Vec<Lanes>,
+}
+
+impl<'a> ChipSpace<'a> {
+    pub fn new(job: &'a Job<'a>) -> Self {
+        let (r, u) = (Lanes::zeros(job.channel.dims()), per_bit::<1>(job.channel.bits()));
+        Self { job, cursor: job.channel.at(job.block.first_frame), y: &[], r, u }
+    }
+}
+
+impl<'a> Space<'a, 1> for ChipSpace<'a> {
+    #[inline(always)]
+    fn admit(&mut self, _lane: usize, frame: usize) -> (f32, &Cursor<'a>) {
+        self.y = self.job.samples(frame);
+        self.r.fill(Lanes::ZERO);
+        self.cursor.seek(self.job.block.first_frame + frame as u64);
+        (Kernel::active().dot(self.y, self.y), &self.cursor)
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
+        let (bits, r) = (self.job.channel.bits(), &mut flat_mut(&mut self.r)[..self.y.len()]);
+        r.iter_mut().zip(self.y).for_each(|(r, y)| *r = y + memory.0[0] * *r);
+        if let Some(x) = x {
+            self.cursor.add_spread(-1.0, &flat(x)[..bits], r);
+        }
+        self.cursor.correlate(r, &mut flat_mut(&mut self.u)[..bits]);
+        Lanes::splat(Kernel::active().dot(flat(&self.r), flat(&self.r)))
+    }
+
+    #[inline(always)]
+    fn correlations(&self) -> &[Lanes] {
+        &self.u
+    }
+}

@@ -1,0 +1,142 @@
+//! The Gram matrix `W = HᵀH`, in the form that multiplies fastest.
+
+use std::sync::Arc;
+
+use super::{of_lane, per_bit};
+use crate::channel::{Channel, Cursor};
+use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words};
+use crate::memo::Prepared;
+
+pub(super) enum Gram {
+    /// For ±1 codes with unit gains, `N × W` is a matrix of small integers.
+    Integer(Arc<Option<IntegerPanels>>),
+    Float(Arc<FloatPanels>),
+    /// `W` changes with the frame, but the Gram matrix of the basis does not.
+    OfBasis(Arc<FloatPanels>),
+}
+
+impl Prepared for IntegerPanels {
+    fn bytes(&self) -> usize {
+        self.bytes()
+    }
+}
+
+impl Prepared for FloatPanels {
+    fn bytes(&self) -> usize {
+        self.bytes()
+    }
+}
+
+impl Gram {
+    /// `None` if the channel is not of that kind, or its integers are too large.
+    pub fn integer(channel: &Channel) -> Option<Self> {
+        let (codes, bits) = (channel.codes(), channel.codes().bits().filter(|_| channel.is_plain())?);
+        let panels = codes.memo().get(|| integer_panels(bits, codes.users(), codes.chips()));
+        panels.is_some().then_some(Self::Integer(panels))
+    }
+
+    pub fn float(channel: &Channel) -> Self {
+        let narrowed = |gram: &faer::Mat<f64>| FloatPanels::from_fn(gram.nrows(), |row, at| gram[(row, at)] as f32);
+        let (basis, memo) = (channel.basis(), channel.codes().memo());
+        let of_basis = || memo.get_keyed(basis.has_complex_samples().into(), || narrowed(&basis.gram().0));
+        if channel.is_turning() {
+            Self::OfBasis(of_basis())
+        } else if channel.is_plain() {
+            Self::Float(of_basis())
+        } else {
+            Self::Float(channel.memo().get(|| narrowed(&channel.at(0).gram())))
+        }
+    }
+}
+
+fn integer_panels(bits: &BitMatrix, users: usize, chips: usize) -> Option<IntegerPanels> {
+    let kernel = Kernel::active();
+    kernel.vectorised(
+        #[inline(always)]
+        || {
+            IntegerPanels::symmetric(
+                users,
+                (chips as f32).recip(),
+                #[inline(always)]
+                |upper, lower| {
+                    let (counts, mut block) = (kernel.differences(bits, upper, lower), [[0; LANES]; LANES]);
+                    for ((row, entries), counts) in (upper * LANES..users).zip(&mut block).zip(counts) {
+                        for ((column, entry), count) in (lower * LANES..).zip(entries).zip(counts.0) {
+                            *entry = if column < users && column != row { chips as i32 - 2 * count as i32 } else { 0 };
+                        }
+                    }
+                    block
+                },
+            )
+        },
+    )
+}
+
+/// A Gram matrix with the scratch space for its products.
+pub(super) struct Product<const FRAMES: usize> {
+    gram: Gram,
+    rounded: Vec<Words>,
+    turning: Turning,
+}
+
+/// What a product with [`Gram::OfBasis`] needs, with frames side by side.
+#[derive(Default)]
+struct Turning {
+    users: usize,
+    /// The real and the imaginary part of each bit's weight.
+    weights: [Vec<Lanes>; 2],
+    spread: Vec<Lanes>,
+    correlated: Vec<Lanes>,
+}
+
+impl<const FRAMES: usize> Product<FRAMES> {
+    pub fn new(gram: Gram, channel: &Channel) -> Self {
+        let (bits, basis) = (channel.bits(), channel.basis());
+        let (mut rounded, mut turning) = (Vec::new(), Turning::default());
+        match gram {
+            Gram::Integer(_) => rounded = vec![Words::default(); (bits.div_ceil(LANES) * FRAMES).div_ceil(2)],
+            Gram::Float(_) => {}
+            Gram::OfBasis(_) => {
+                let [spread, correlated] = [0; 2].map(|_| per_bit::<FRAMES>(basis.width()));
+                let weights = [0; 2].map(|_| Lanes::zeros(bits * FRAMES));
+                turning = Turning { users: basis.users(), weights, spread, correlated };
+            }
+        }
+        Self { gram, rounded, turning }
+    }
+
+    #[inline(always)]
+    pub fn admit(&mut self, lane: usize, cursor: &Cursor<'_>) {
+        let [re, im] = &mut self.turning.weights;
+        for ((re, im), weight) in of_lane::<FRAMES>(re, lane).zip(of_lane::<FRAMES>(im, lane)).zip(cursor.weights()) {
+            (*re, *im) = (weight.re, weight.im);
+        }
+    }
+
+    /// `output = W x`.
+    #[inline(always)]
+    pub fn apply(&mut self, x: &[Lanes], output: &mut [Lanes]) {
+        let kernel = Kernel::active();
+        match &self.gram {
+            Gram::Integer(panels) => {
+                if let Some(panels) = &**panels {
+                    kernel.integer_product::<FRAMES>(panels, x, &mut self.rounded, output);
+                }
+            }
+            Gram::Float(panels) => kernel.float_product::<FRAMES>(panels, x, output),
+            Gram::OfBasis(panels) => {
+                let Turning { users, weights: [re, im], spread, correlated } = &mut self.turning;
+                let shift = (re.len() / *users).ilog2();
+                spread.fill(Lanes::ZERO);
+                for (bit, ((&re, &im), &x)) in re.iter().zip(&*im).zip(x).enumerate() {
+                    let user = bit >> shift;
+                    (spread[user], spread[*users + user]) = (spread[user] + re * x, spread[*users + user] + im * x);
+                }
+                kernel.float_product::<FRAMES>(panels, spread, correlated);
+                for (bit, ((&re, &im), output)) in re.iter().zip(&*im).zip(output).enumerate() {
+                    *output = re * correlated[bit >> shift] + im * correlated[*users + (bit >> shift)];
+                }
+            }
+        }
+    }
+}

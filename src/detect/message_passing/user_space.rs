@@ -1,0 +1,71 @@
+//! The residual kept as `u = Hᵀr`: one product with the Gram matrix an iteration.
+//!
+//! With `e = y − H x` and `a` the memory, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last residual. Each term
+//! follows from inner products of `x` with `z`, `z − W x` and the last `u`.
+
+use super::gram::{Gram, Product};
+use super::{Job, Space, of_lane, per_bit, per_frame, set};
+use crate::channel::{Cursor, Observations};
+use crate::kernel::{Kernel, Lanes};
+
+pub(super) struct UserSpace<'a, const FRAMES: usize> {
+    observations: Observations<'a>,
+    product: Product<FRAMES>,
+    z: Vec<Lanes>,
+    wx: Vec<Lanes>,
+    u: Vec<Lanes>,
+    yy: Lanes,
+    yr: Lanes,
+    rr: Lanes,
+}
+
+impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
+    pub fn new(job: &Job<'a>, gram: Gram) -> Self {
+        let bits = job.channel.bits();
+        Self {
+            observations: job.observations(),
+            product: Product::new(gram, job.channel),
+            z: per_bit::<FRAMES>(bits),
+            wx: per_bit::<FRAMES>(bits),
+            u: Lanes::zeros(bits * FRAMES),
+            yy: Lanes::ZERO,
+            yr: Lanes::ZERO,
+            rr: Lanes::ZERO,
+        }
+    }
+}
+
+impl<'a, const FRAMES: usize> Space<'a, FRAMES> for UserSpace<'a, FRAMES> {
+    #[inline(always)]
+    fn admit(&mut self, lane: usize, frame: usize) -> (f32, &Cursor<'a>) {
+        let (z, energy, cursor) = self.observations.get(frame);
+        of_lane::<FRAMES>(&mut self.z, lane).zip(z).for_each(|(entry, &z)| *entry = z);
+        self.product.admit(lane, cursor);
+        // The frame's first memory is zero, which wipes out the rest of the lane's past.
+        set::<FRAMES>(&mut self.yy, lane, energy);
+        (energy, cursor)
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
+        let Some(x) = x else {
+            let count = self.u.len();
+            self.u.copy_from_slice(&self.z[..count]);
+            (self.yr, self.rr) = (self.yy, self.yy);
+            return self.rr;
+        };
+        self.product.apply(x, &mut self.wx);
+        let [xz, xd, xu] = Kernel::active().advance(&mut self.u, &self.z, &self.wx, x, memory);
+        let ye = self.yy - per_frame::<FRAMES>(xz);
+        let (ee, er) = (ye - per_frame::<FRAMES>(xd), self.yr - per_frame::<FRAMES>(xu));
+        // A frame that blew up must not leave an infinity behind for the next one in its lane.
+        self.rr = (ee + memory * (er * 2.0 + memory * self.rr)).zip(Lanes::splat(f32::MAX), f32::min);
+        self.yr = ye + memory * self.yr;
+        self.rr
+    }
+
+    #[inline(always)]
+    fn correlations(&self) -> &[Lanes] {
+        &self.u
+    }
+}

@@ -1,0 +1,87 @@
+//! AVX2 with FMA: two registers a vector.
+
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::*;
+
+use super::simd::Simd;
+
+type Floats = [__m256; 2];
+type Integers = [__m256i; 2];
+
+/// Proof that the processor has AVX2 and FMA.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx2(());
+
+impl Avx2 {
+    pub(super) fn detect() -> Option<Self> {
+        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Self(()))
+    }
+
+    /// Runs `work`, compiled with the features enabled.
+    #[inline(always)]
+    pub(super) fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,fma")]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` comes only from `detect`, which found these features.
+        unsafe { enabled(work) }
+    }
+}
+
+macro_rules! each_half {
+    ($(fn $name:ident($($argument:ident: $type:ty),+) -> $output:ty { |$half:ident| $body:expr })+) => {$(
+        #[inline(always)]
+        fn $name(self, $($argument: $type),+) -> $output {
+            // SAFETY: the intrinsics touch no memory, and `self` proves the features that they need.
+            unsafe { [{ let $half = 0; $body }, { let $half = 1; $body }] }
+        }
+    )+};
+}
+
+impl Simd for Avx2 {
+    type F = Floats;
+    type I = Integers;
+    const LOOKUP_BITS: usize = 3;
+    const ACCUMULATORS: usize = 4;
+
+    each_half! {
+        fn splat(value: f32) -> Floats { |_h| _mm256_set1_ps(value) }
+        fn splat_word(value: u32) -> Integers { |_h| _mm256_set1_epi32(value.cast_signed()) }
+        fn add(a: Floats, b: Floats) -> Floats { |h| _mm256_add_ps(a[h], b[h]) }
+        fn sub(a: Floats, b: Floats) -> Floats { |h| _mm256_sub_ps(a[h], b[h]) }
+        fn mul(a: Floats, b: Floats) -> Floats { |h| _mm256_mul_ps(a[h], b[h]) }
+        fn div(a: Floats, b: Floats) -> Floats { |h| _mm256_div_ps(a[h], b[h]) }
+        fn mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fmadd_ps(a[h], b[h], c[h]) }
+        fn neg_mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fnmadd_ps(a[h], b[h], c[h]) }
+        fn min(a: Floats, b: Floats) -> Floats { |h| _mm256_min_ps(a[h], b[h]) }
+        fn lookup(table: Floats, index: Integers) -> Floats { |h| _mm256_permutevar8x32_ps(table[0], index[h]) }
+        fn to_float(a: Integers) -> Floats { |h| _mm256_cvtepi32_ps(a[h]) }
+        fn add_words(a: Integers, b: Integers) -> Integers { |h| _mm256_add_epi32(a[h], b[h]) }
+        fn and(a: Integers, b: Integers) -> Integers { |h| _mm256_and_si256(a[h], b[h]) }
+        fn xor(a: Integers, b: Integers) -> Integers { |h| _mm256_xor_si256(a[h], b[h]) }
+        fn shift_left(a: Integers, count: u32) -> Integers {
+            |h| _mm256_sllv_epi32(a[h], _mm256_set1_epi32(count as i32))
+        }
+        fn shift_right(a: Integers, count: u32) -> Integers {
+            |h| _mm256_srlv_epi32(a[h], _mm256_set1_epi32(count as i32))
+        }
+        fn count_ones(a: Integers) -> Integers { |h| count_ones(a[h]) }
+        fn dot_halves(a: Integers, b: Integers, sum: Integers) -> Integers {
+            |h| _mm256_add_epi32(sum[h], _mm256_madd_epi16(a[h], b[h]))
+        }
+    }
+}
+
+/// AVX2 has no population count: look up each nibble's, and add the eight of each word.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn count_ones(words: __m256i) -> __m256i {
+    let table = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    let nibble = _mm256_set1_epi8(0x0f);
+    let low = _mm256_shuffle_epi8(table, _mm256_and_si256(words, nibble));
+    let high = _mm256_shuffle_epi8(table, _mm256_and_si256(_mm256_srli_epi32::<4>(words), nibble));
+    let halves = _mm256_maddubs_epi16(_mm256_add_epi8(low, high), _mm256_set1_epi8(1));
+    _mm256_madd_epi16(halves, _mm256_set1_epi16(1))
+}

@@ -1,0 +1,72 @@
+//! AVX-512: one register a vector.
+
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::*;
+
+use super::simd::Simd;
+
+/// Proof that the processor has the features that [`Avx512::detect`] asks for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx512(());
+
+impl Avx512 {
+    pub(super) fn detect() -> Option<Self> {
+        let present = is_x86_feature_detected!("avx512f")
+            && is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512vl")
+            && is_x86_feature_detected!("avx512vnni")
+            && is_x86_feature_detected!("avx512vpopcntdq");
+        present.then_some(Self(()))
+    }
+
+    /// Runs `work`, compiled with the features enabled.
+    #[inline(always)]
+    pub(super) fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,avx512vpopcntdq")]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` comes only from `detect`, which found these features.
+        unsafe { enabled(work) }
+    }
+}
+
+macro_rules! intrinsics {
+    ($(fn $name:ident($($argument:ident: $type:ty),+) -> $output:ty { $body:expr })+) => {$(
+        #[inline(always)]
+        fn $name(self, $($argument: $type),+) -> $output {
+            // SAFETY: the intrinsics touch no memory, and `self` proves the features that they need.
+            unsafe { $body }
+        }
+    )+};
+}
+
+impl Simd for Avx512 {
+    type F = __m512;
+    type I = __m512i;
+    const LOOKUP_BITS: usize = 4;
+    const ACCUMULATORS: usize = 16;
+
+    intrinsics! {
+        fn splat(value: f32) -> __m512 { _mm512_set1_ps(value) }
+        fn splat_word(value: u32) -> __m512i { _mm512_set1_epi32(value.cast_signed()) }
+        fn add(a: __m512, b: __m512) -> __m512 { _mm512_add_ps(a, b) }
+        fn sub(a: __m512, b: __m512) -> __m512 { _mm512_sub_ps(a, b) }
+        fn mul(a: __m512, b: __m512) -> __m512 { _mm512_mul_ps(a, b) }
+        fn div(a: __m512, b: __m512) -> __m512 { _mm512_div_ps(a, b) }
+        fn mul_add(a: __m512, b: __m512, c: __m512) -> __m512 { _mm512_fmadd_ps(a, b, c) }
+        fn neg_mul_add(a: __m512, b: __m512, c: __m512) -> __m512 { _mm512_fnmadd_ps(a, b, c) }
+        fn min(a: __m512, b: __m512) -> __m512 { _mm512_min_ps(a, b) }
+        fn lookup(table: __m512, index: __m512i) -> __m512 { _mm512_permutexvar_ps(index, table) }
+        fn to_float(a: __m512i) -> __m512 { _mm512_cvtepi32_ps(a) }
+        fn add_words(a: __m512i, b: __m512i) -> __m512i { _mm512_add_epi32(a, b) }
+        fn and(a: __m512i, b: __m512i) -> __m512i { _mm512_and_si512(a, b) }
+        fn xor(a: __m512i, b: __m512i) -> __m512i { _mm512_xor_si512(a, b) }
+        fn shift_left(a: __m512i, count: u32) -> __m512i { _mm512_sllv_epi32(a, _mm512_set1_epi32(count as i32)) }
+        fn shift_right(a: __m512i, count: u32) -> __m512i { _mm512_srlv_epi32(a, _mm512_set1_epi32(count as i32)) }
+        fn count_ones(a: __m512i) -> __m512i { _mm512_popcnt_epi32(a) }
+        fn dot_halves(a: __m512i, b: __m512i, sum: __m512i) -> __m512i { _mm512_dpwssd_epi32(sum, a, b) }
+    }
+}

@@ -1,0 +1,1 @@
+//! One seeded check of every kernel against a naive twin.

@@ -1,0 +1,52 @@
+//! Portable arithmetic, in plain loops that the compiler may vectorise.
+
+use super::simd::Simd;
+use super::{LANES, Lanes, Words};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Scalar;
+
+macro_rules! each_lane {
+    ($(fn $name:ident($($vector:ident: $type:ty),+ $(; $count:ident)?) -> $output:ident { |$i:ident| $body:expr })+) => {$(
+        #[inline(always)]
+        fn $name(self, $($vector: $type),+ $(, $count: u32)?) -> $output {
+            let mut output = $output::default();
+            for $i in 0..LANES {
+                output.0[$i] = $body;
+            }
+            output
+        }
+    )+};
+}
+
+impl Simd for Scalar {
+    type F = Lanes;
+    type I = Words;
+    const LOOKUP_BITS: usize = 4;
+    const ACCUMULATORS: usize = 2;
+
+    each_lane! {
+        fn add(a: Lanes, b: Lanes) -> Lanes { |i| a.0[i] + b.0[i] }
+        fn sub(a: Lanes, b: Lanes) -> Lanes { |i| a.0[i] - b.0[i] }
+        fn mul(a: Lanes, b: Lanes) -> Lanes { |i| a.0[i] * b.0[i] }
+        fn div(a: Lanes, b: Lanes) -> Lanes { |i| a.0[i] / b.0[i] }
+        fn mul_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes { |i| a.0[i] * b.0[i] + c.0[i] }
+        fn neg_mul_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes { |i| c.0[i] - a.0[i] * b.0[i] }
+        fn min(a: Lanes, b: Lanes) -> Lanes { |i| if a.0[i] < b.0[i] { a.0[i] } else { b.0[i] } }
+        fn lookup(table: Lanes, index: Words) -> Lanes { |i| table.0[index.0[i] as usize % LANES] }
+        fn to_float(a: Words) -> Lanes { |i| a.0[i].cast_signed() as f32 }
+        fn add_words(a: Words, b: Words) -> Words { |i| a.0[i].wrapping_add(b.0[i]) }
+        fn and(a: Words, b: Words) -> Words { |i| a.0[i] & b.0[i] }
+        fn xor(a: Words, b: Words) -> Words { |i| a.0[i] ^ b.0[i] }
+        fn shift_left(a: Words; count) -> Words { |i| a.0[i] << count }
+        fn shift_right(a: Words; count) -> Words { |i| a.0[i] >> count }
+        fn count_ones(a: Words) -> Words { |i| a.0[i].count_ones() }
+        fn dot_halves(a: Words, b: Words, sum: Words) -> Words { |i| sum.0[i].wrapping_add(dot_halves(a.0[i], b.0[i])) }
+    }
+}
+
+#[inline(always)]
+fn dot_halves(a: u32, b: u32) -> u32 {
+    let product = |shift: u32| i32::from((a >> shift) as i16) * i32::from((b >> shift) as i16);
+    product(0).wrapping_add(product(16)).cast_unsigned()
+}

@@ -1,0 +1,69 @@
+//! The search for a user's carrier: the strongest tone once its modulation is removed.
+
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+use num_complex::{Complex32, Complex64};
+use rustfft::{Fft, FftPlanner};
+
+use crate::channel::Modulation;
+
+/// How far the search reaches on each side, in cycles a frame.
+const REACH: f64 = 0.035;
+/// The tone is this many times as fast as the carrier, once it has been decimated.
+const SPEED_UP: usize = 8;
+
+pub(super) struct Search {
+    /// The power that takes every symbol to the same point: 2 or 4.
+    order: usize,
+    frames: usize,
+    fft: Arc<dyn Fft<f32>>,
+    tone: Vec<Complex32>,
+    spectrum: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+}
+
+impl Search {
+    pub fn new(frames: usize, modulation: Modulation) -> Self {
+        let order = 2 * modulation.bits();
+        let fft =
+            FftPlanner::new().plan_fft_forward((2 * frames.div_ceil(SPEED_UP / order)).next_power_of_two().max(32));
+        let (spectrum, scratch) =
+            (vec![Complex32::ZERO; fft.len()], vec![Complex32::ZERO; fft.get_inplace_scratch_len()]);
+        Self { order, frames, fft, tone: Vec::new(), spectrum, scratch }
+    }
+
+    /// The frequency, in cycles a frame, and the phase at the middle frame, up to the modulation's symmetry. The
+    /// observations are divided by `size` first, so that their powers stay in range.
+    pub fn find(&mut self, re: &[f32], im: &[f32], size: f32) -> (f64, f64) {
+        let (order, group, scale) = (self.order, SPEED_UP / self.order, size.recip());
+        let raise = |(&re, &im): (&f32, &f32)| {
+            let square = (Complex32::new(re, im) * scale) * (Complex32::new(re, im) * scale);
+            // Weighting by |t|² in place of |t|⁴ keeps the noisiest frames from drowning the rest (Viterbi and Viterbi).
+            if order == 2 { square } else { -square * square / (square.norm_sqr().sqrt() + 1e-12) }
+        };
+        let groups = re[..self.frames].chunks(group).zip(im.chunks(group));
+        self.tone.clear();
+        self.tone.extend(groups.map(|(re, im)| re.iter().zip(im).map(raise).sum::<Complex32>()));
+        self.spectrum.fill(Complex32::ZERO);
+        self.spectrum[..self.tone.len()].copy_from_slice(&self.tone);
+        self.fft.process_with_scratch(&mut self.spectrum, &mut self.scratch);
+
+        let bins = self.spectrum.len();
+        let power = |bin: isize| self.spectrum[bin.cast_unsigned() & (bins - 1)].norm_sqr();
+        let reach = (REACH * (SPEED_UP * bins) as f64).ceil() as isize;
+        let peak = (-reach..=reach).max_by_key(|&bin| power(bin).to_bits()).unwrap_or(0);
+        let [below, top, above] = [-1, 0, 1].map(|side| f64::from(power(peak + side).sqrt()));
+        let between = (0.5 * (above - below) / (2.0 * top - below - above).max(1e-30)).clamp(-0.5, 0.5);
+        let cycles = (peak as f64 + between) / bins as f64;
+
+        let step = Complex64::cis(-TAU * cycles);
+        let first = self
+            .tone
+            .iter()
+            .rev()
+            .fold(Complex64::ZERO, |sum, value| sum * step + Complex64::new(value.re.into(), value.im.into()));
+        let to_middle = PI * cycles * (self.frames - group) as f64 / group as f64;
+        (cycles / SPEED_UP as f64, (first.arg() + to_middle) / order as f64)
+    }
+}

@@ -1,0 +1,178 @@
+//! Received samples, from arrays or raw bytes.
+
+mod datatype;
+mod inspect;
+
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+
+pub use datatype::Datatype;
+
+use crate::kernel::Kernel;
+use crate::real::{Real, checked_peak, unit_for};
+use crate::{Error, Result, Warning, WarningCode};
+
+/// One or more frames of received samples, real or complex. Clones share the samples.
+#[derive(Clone, Debug)]
+pub struct Signal {
+    /// Frame after frame: the real parts, then any imaginary parts.
+    values: Arc<Vec<f32>>,
+    chips: usize,
+    complex: bool,
+    /// What a stored 1 stands for.
+    unit: f64,
+    /// The largest stored magnitude.
+    peak: f32,
+    warnings: Vec<Warning>,
+}
+
+impl Signal {
+    /// Real samples, one row to a frame.
+    ///
+    /// # Errors
+    /// If the matrix is empty or holds a number that is not finite.
+    pub fn from_real<T: Real>(frames: ArrayView2<'_, T>) -> Result<Self> {
+        Self::from_parts(&[frames])
+    }
+
+    /// Complex samples, one row to a frame.
+    ///
+    /// # Errors
+    /// As [`Signal::from_real`], and if the parts differ in shape.
+    pub fn from_complex<T: Real>(re: ArrayView2<'_, T>, im: ArrayView2<'_, T>) -> Result<Self> {
+        Self::from_parts(&[re.view(), im.view()])
+    }
+
+    /// Whole frames of `chips` raw samples each.
+    ///
+    /// # Errors
+    /// If the bytes are not a whole number of frames, or hold a number that is not finite.
+    pub fn from_bytes(bytes: &[u8], datatype: Datatype, chips: usize) -> Result<Self> {
+        Ok(Self::decode(bytes, datatype, chips, 0)?.inspected(Some((bytes, datatype))))
+    }
+
+    /// The number of frames.
+    pub fn frames(&self) -> usize {
+        self.values.len() / self.dims()
+    }
+
+    /// The number of samples in a frame.
+    pub fn chips(&self) -> usize {
+        self.chips
+    }
+
+    /// Whether the samples are complex.
+    pub fn is_complex(&self) -> bool {
+        self.complex
+    }
+
+    /// [`Signal::from_bytes`] without the search for warnings. Errors count frames from `first_frame`.
+    pub(crate) fn decode(bytes: &[u8], datatype: Datatype, chips: usize, first_frame: u64) -> Result<Self> {
+        check_whole_frames(bytes.len(), datatype, chips)?;
+        let unit_of_doubles = || datatype.decode(bytes, chips, f64::abs).into_iter().filter(|x| x.is_finite());
+        let mut unit = if datatype.is_double() { unit_for(unit_of_doubles().fold(0.0, f64::max)) } else { 1.0 };
+        let read = |unit: f64| datatype.decode(bytes, chips, |value| (value * unit.recip()) as f32);
+        let mut values = if unit == 1.0 { datatype.decode(bytes, chips, |value| value as f32) } else { read(unit) };
+        let mut peak = largest(&values);
+        if !peak.is_finite() {
+            return Err(not_finite(&values, bytes, datatype, chips, first_frame));
+        }
+        if !datatype.is_double() && unit_for(peak.into()) != 1.0 {
+            unit = unit_for(peak.into());
+            values.iter_mut().for_each(|value| *value = (f64::from(*value) / unit) as f32);
+            peak = largest(&values);
+        }
+        Ok(Self { values: Arc::new(values), chips, complex: datatype.is_complex(), unit, peak, warnings: Vec::new() })
+    }
+
+    /// The number of real values in a frame.
+    pub(crate) fn dims(&self) -> usize {
+        self.chips << usize::from(self.complex)
+    }
+
+    pub(crate) fn values(&self) -> &[f32] {
+        &self.values
+    }
+
+    pub(crate) fn unit(&self) -> f64 {
+        self.unit
+    }
+
+    pub(crate) fn peak(&self) -> f32 {
+        self.peak
+    }
+
+    pub(crate) fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// Frames of one sample each, read as a single frame.
+    pub(crate) fn column_as_frame(&self) -> Self {
+        let parts = self.dims();
+        let values = (0..parts).flat_map(|part| self.values[part..].iter().copied().step_by(parts)).collect();
+        Self { values: Arc::new(values), chips: self.frames(), ..self.clone() }
+    }
+
+    fn from_parts<T: Real>(parts: &[ArrayView2<'_, T>]) -> Result<Self> {
+        let peak = checked_peak("signal", parts)?;
+        let (unit, (frames, chips)) = (unit_for(peak), parts[0].dim());
+        let store = |&value: &T| (value.into() * unit.recip()) as f32;
+        let mut values = Vec::with_capacity(parts.len() * frames * chips);
+        for row in (0..frames).flat_map(|frame| parts.iter().map(move |part| part.row(frame))) {
+            match row.as_slice() {
+                Some(row) => values.extend(row.iter().map(store)),
+                None => values.extend(row.iter().map(store)),
+            }
+        }
+        let (complex, peak) = (parts.len() == 2, (peak / unit) as f32);
+        Ok(Self { values: Arc::new(values), chips, complex, unit, peak, warnings: Vec::new() }.inspected(None))
+    }
+
+    /// Looks for signs of trouble in the samples, and in the raw bytes that they came from.
+    pub(crate) fn inspected(mut self, raw: Option<(&[u8], Datatype)>) -> Self {
+        self.warnings.extend(raw.and_then(|(bytes, declared)| {
+            let likelier = inspect::likelier_datatype(bytes, declared)?;
+            let detail = format!("the bytes look like {likelier}, not {declared}; check the datatype and byte order");
+            Some(Warning::new(WarningCode::DtypeSuspect, detail))
+        }));
+        self.warnings.extend(inspect::clipping(&self.values));
+        self
+    }
+}
+
+/// The largest magnitude, or NaN if there is one.
+fn largest(values: &[f32]) -> f32 {
+    Kernel::active().vectorised(
+        #[inline(always)]
+        || f32::from_bits(values.iter().fold(0, |top, value| value.abs().to_bits().max(top))),
+    )
+}
+
+fn check_whole_frames(bytes: usize, datatype: Datatype, chips: usize) -> Result<()> {
+    let (size, samples) = (datatype.sample_bytes(), bytes / datatype.sample_bytes());
+    let fault = if bytes == 0 {
+        "signal is empty; send at least one frame".into()
+    } else if !bytes.is_multiple_of(size) {
+        format!("signal has {bytes} bytes, which is not a whole number of {size}-byte {datatype} samples; check dtype")
+    } else if !samples.is_multiple_of(chips) {
+        format!(
+            "signal has {samples} {datatype} samples, which is not a whole number of frames of {chips} chips; \
+             check dtype and that codes has one row per user, or drop the last {} samples",
+            samples.checked_rem(chips).unwrap_or(samples)
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Error::shape("signal", fault))
+}
+
+fn not_finite(values: &[f32], bytes: &[u8], datatype: Datatype, chips: usize, first_frame: u64) -> Error {
+    let at = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
+    let frame = first_frame + (at / (chips << usize::from(datatype.is_complex()))) as u64;
+    let advice = match inspect::likelier_datatype(bytes, datatype) {
+        Some(likelier) => format!("the bytes look like {likelier}, not {datatype}: check the datatype and byte order"),
+        None => format!("every sample must be finite. Are the bytes really {datatype}, in that byte order?"),
+    };
+    Error::value("signal", format!("signal has {} at sample {} of frame {frame}; {advice}", values[at], at % chips))
+}
