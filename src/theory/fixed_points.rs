@@ -1,0 +1,91 @@
+//! The fixed points `v = σ₀² + β mmse(v)` of matched density evolution (Tanaka 2002).
+//!
+//! Solved for the load, that is `β(v) = (v − σ₀²)/mmse(v)`. With little noise this curve rises, falls and rises again,
+//! and a stable fixed point lies on each rising branch that reaches the load. Finding the two folds first brackets
+//! every root, so that the time taken does not grow near the threshold, where plain iteration crawls.
+
+use libm::{exp, log};
+
+use super::System;
+use super::evolution::LEAST_VARIANCE;
+use super::scalar::{Moments, ber};
+
+/// The v at which [`folding_noise`] peaks, and the two folds meet.
+const CUSP: f64 = 0.3200223;
+/// Both folds lie between these. Below the first, mmse is under 1e-100 and no load makes it count.
+const FOLD_RANGE: (f64, f64) = (0.002, 2.0);
+const BISECTIONS: usize = 52;
+const ENERGY_NODES: u32 = 1024;
+
+/// The v of the stable fixed points. They are equal where there is only one.
+pub(super) struct StablePoints {
+    best: f64,
+    /// The one that message passing reaches, since it starts from no knowledge.
+    pub worst: f64,
+}
+
+impl System {
+    /// The least load at which a poor fixed point exists.
+    pub fn threshold_load(self) -> Option<f64> {
+        self.folds().map(|(_, upper)| (upper - self.noise) / mmse(upper))
+    }
+
+    /// The error rate at the fixed point of least free energy.
+    pub fn optimal_ber(self) -> f64 {
+        let StablePoints { best, worst } = self.stable_points();
+        // Without noise the transmitted word alone explains the signal, at any load.
+        let best_wins = best == worst || self.noise == LEAST_VARIANCE || self.energy_gap(best, worst) < 0.0;
+        ber(if best_wins { best } else { worst })
+    }
+
+    pub(super) fn stable_points(self) -> StablePoints {
+        let root = |low, high| bisect(low, high, |v| self.excess(v) > 0.0);
+        let (least, most) = (self.noise, self.noise + self.load);
+        let only = |v| StablePoints { best: v, worst: v };
+        match self.folds() {
+            None => only(root(least, most)),
+            Some((lower, upper)) if self.excess(upper) < 0.0 => only(root(least, lower)),
+            Some((lower, upper)) if self.excess(lower) > 0.0 => only(root(upper, most)),
+            Some((lower, upper)) => StablePoints { best: root(least, lower), worst: root(upper, most) },
+        }
+    }
+
+    /// How much one iteration raises v.
+    fn excess(self, v: f64) -> f64 {
+        (self.noise - v) + self.load * mmse(v)
+    }
+
+    /// The v at which β(v) turns down, and up again.
+    fn folds(self) -> Option<(f64, f64)> {
+        (self.noise < folding_noise(CUSP)).then(|| {
+            let lower = bisect(FOLD_RANGE.0, CUSP, |v| folding_noise(v) < self.noise);
+            (lower, bisect(CUSP, FOLD_RANGE.1, |v| folding_noise(v) > self.noise))
+        })
+    }
+
+    /// Twice the free energy at `best` less that at `worst`: its derivative by 1/v is half the excess.
+    fn energy_gap(self, best: f64, worst: f64) -> f64 {
+        let step = (log(worst) - log(best)) / f64::from(ENERGY_NODES);
+        let nodes = (1..ENERGY_NODES).map(|index| exp(log(best) + step * f64::from(index)));
+        step * nodes.map(|v| self.excess(v) / v).sum::<f64>()
+    }
+}
+
+fn mmse(v: f64) -> f64 {
+    Moments::new(v, v).variance
+}
+
+/// The noise variance at which β(v) is flat at this v.
+fn folding_noise(v: f64) -> f64 {
+    let Moments { variance, slope, .. } = Moments::new(v, v);
+    v - v * v * variance / slope
+}
+
+/// Where `is_below` turns false. Halves the ratio of the ends, since they may lie hundreds of decades apart.
+fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..BISECTIONS {
+        let middle = low.sqrt() * high.sqrt();
+        *(if is_below(middle) { &mut low } else { &mut high }) = middle;
+    }
+    low
+}
