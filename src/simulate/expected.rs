@@ -1,0 +1,49 @@
+//! Which theory applies to a simulated point.
+
+use super::scenario::Conditions;
+use crate::theory::System;
+use crate::{Detector, Modulation};
+
+/// What theory says of one detector at one noise level.
+#[derive(Default)]
+pub(crate) struct Expected {
+    pub ber: Option<f64>,
+    /// The error rate after each iteration, for the detectors that density evolution describes.
+    pub iterations: Vec<f64>,
+}
+
+impl Conditions {
+    pub(crate) fn expected(&self, detector: Detector, noise_variance: f64) -> Expected {
+        let told = self.told(detector, noise_variance);
+        let ignores_it = matches!(detector, Detector::NeirottiSaad | Detector::NeirottiSaadPaper);
+        let Some(system) = self.real_equivalent(noise_variance, told.filter(|_| !ignores_it)) else {
+            return Expected::default();
+        };
+        let ber = match detector {
+            Detector::NeirottiSaad | Detector::NeirottiSaadPaper | Detector::Kabashima => {
+                let iterations: Vec<_> = system.evolution().take(self.max_iterations()).map(|step| step.ber).collect();
+                let last = self.iterations.and(iterations.last().copied());
+                return Expected { ber: last.or_else(|| Some(system.reached_ber())), iterations };
+            }
+            Detector::MatchedFilter => Some(system.matched_filter_ber()),
+            Detector::Decorrelator => system.decorrelator_ber(),
+            Detector::Lmmse => Some(system.lmmse_ber()),
+            _ if !system.is_matched() => None,
+            Detector::Ep => Some(system.reached_ber()),
+            Detector::Exact => Some(system.optimal_ber()),
+            Detector::Auto => Some(system.reached_ber()).filter(|&reached| reached == system.optimal_ber()),
+        };
+        Expected { ber, iterations: Vec::new() }
+    }
+
+    /// The system of real BPSK users with the same error rates, where there is one.
+    fn real_equivalent(&self, noise_variance: f64, told: Option<f64>) -> Option<System> {
+        let phases_are_settled = self.random_phases || !self.has_offsets();
+        let applies =
+            !self.fixed_codes && self.power_spread_db == 0.0 && self.pilot_frames.is_none() && phases_are_settled;
+        // BPSK users of one phase crowd into half of a complex frame. At random phases they spread over all of it.
+        let room = if self.random_phases && self.modulation == Modulation::Bpsk { self.dims() } else { self.chips };
+        let scale = 0.5 / self.noise_at_0_db();
+        applies.then(|| System::new(self.users as f64 / room as f64, noise_variance * scale, told.map(|it| it * scale)))
+    }
+}

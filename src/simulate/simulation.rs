@@ -1,0 +1,134 @@
+//! Running an experiment, on however many threads turn up.
+
+use std::ops::Range;
+use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Instant;
+
+use super::expected::Expected;
+use super::ledger::{Ledger, SLICE};
+use super::plan::{Experiment, Plan};
+use super::report::Report;
+use super::tally::Tally;
+use super::trial::Bench;
+use crate::control::Control;
+use crate::{Error, ErrorKind, Result};
+
+/// An experiment in progress. It starts no thread: any number of the caller's may call [`step`](Self::step).
+pub struct Simulation {
+    bench: Bench,
+    /// For each point, worked out by the first thread to reach it.
+    expected: Vec<OnceLock<Vec<Expected>>>,
+    state: Mutex<State>,
+    slice_finished: Condvar,
+}
+
+struct State {
+    /// One for each point.
+    ledgers: Vec<Ledger>,
+    failure: Option<Error>,
+}
+
+impl Simulation {
+    /// Checks the experiment, and does none of its work.
+    pub fn new(experiment: &Experiment) -> Result<Self> {
+        Self::under(experiment, Control::default())
+    }
+
+    pub(crate) fn under(experiment: &Experiment, control: Control) -> Result<Self> {
+        let bench = Bench::new(Plan::new(experiment)?, experiment.scenario.codes.clone(), control);
+        bench.cost()?;
+        let plan = &bench.plan;
+        let ledger = |_| Ledger::new(plan.indices(), plan.detectors.len(), plan.target_errors, bench.least_slice());
+        let state = Mutex::new(State { ledgers: plan.levels.iter().map(ledger).collect(), failure: None });
+        let expected = plan.levels.iter().map(|_| OnceLock::new()).collect();
+        Ok(Self { bench, expected, state, slice_finished: Condvar::new() })
+    }
+
+    /// Works for about two milliseconds, or one trial if that is longer. Returns false once the simulation is over.
+    pub fn step(&self) -> bool {
+        let mut state = self.lock();
+        if self.is_over(&state) {
+            return false;
+        }
+        let claim = state.ledgers.iter_mut().enumerate().find_map(|(point, ledger)| Some((point, ledger.claim()?)));
+        let state = match claim {
+            Some((point, trials)) => {
+                drop(state);
+                self.run(point, trials)
+            }
+            // A slice that another thread holds may yet be handed out again.
+            None => self.slice_finished.wait_timeout(state, SLICE).unwrap_or_else(PoisonError::into_inner).0,
+        };
+        !self.is_over(&state)
+    }
+
+    /// The results so far. Fails if a trial did, as the decorrelator does on singular fixed codes.
+    pub fn report(&self) -> Result<Report> {
+        Ok(self.bench.plan.report(&self.totals()?, |point| self.expected(point)))
+    }
+
+    /// The worst case for the whole run on this many threads.
+    #[cfg(feature = "cli")]
+    pub(crate) fn cost(&self, threads: usize) -> crate::detect::Cost {
+        use super::{Step, ledger::BACKLOG, tally::StepTally};
+
+        /// A point's theory, if its evolution is as slow as any.
+        const THEORY_OPERATIONS: f64 = 3e9;
+        let Plan { trials, levels, detectors, conditions, .. } = &self.bench.plan;
+        let trial = self.bench.cost().expect("the same cost was taken when the plan was checked");
+        let steps = (detectors.len() * conditions.max_iterations()) as f64;
+        // A point's steps are held as tallies, as a report and as its text.
+        let point_bytes = 2 * size_of::<StepTally>() + 5 * size_of::<Step>();
+        crate::detect::Cost {
+            operations: levels.len() as f64 * (*trials as f64 * trial.operations + THEORY_OPERATIONS),
+            bytes: threads as f64 * trial.bytes
+                + steps * (levels.len() * point_bytes + (BACKLOG + threads) * size_of::<StepTally>()) as f64,
+        }
+    }
+
+    /// For each point and detector.
+    pub(super) fn totals(&self) -> Result<Vec<Vec<Tally>>> {
+        let state = self.lock();
+        state.failure.clone().map_or_else(|| Ok(state.ledgers.iter().map(|it| it.total().to_vec()).collect()), Err)
+    }
+
+    fn run(&self, point: usize, trials: Range<u64>) -> MutexGuard<'_, State> {
+        let _guard = CancelOnPanic(&self.bench.control);
+        // Now, so that a report never waits for it.
+        self.expected(point);
+        let start = Instant::now();
+        let tallies = self.bench.run(self.bench.plan.levels[point].noise_variance, trials.clone());
+        let took = start.elapsed();
+        let mut state = self.lock();
+        match tallies {
+            Ok(tallies) => state.ledgers[point].finish(trials, tallies, took),
+            Err(error) if error.kind() == ErrorKind::Cancelled => {}
+            Err(error) => state.failure = Some(error),
+        }
+        self.slice_finished.notify_all();
+        state
+    }
+
+    fn expected(&self, point: usize) -> &[Expected] {
+        self.expected[point].get_or_init(|| self.bench.plan.expected(point))
+    }
+
+    fn is_over(&self, state: &State) -> bool {
+        state.failure.is_some() || self.bench.control.check().is_err() || state.ledgers.iter().all(Ledger::is_closed)
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The other threads would wait for ever on the slice that a panic drops.
+struct CancelOnPanic<'a>(&'a Control);
+
+impl Drop for CancelOnPanic<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.cancel();
+        }
+    }
+}

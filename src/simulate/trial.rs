@@ -1,0 +1,201 @@
+//! Runs trials: draws them, has every detector decide them, and counts the errors.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use ndarray::s;
+
+use super::draw::{Air, Traffic, generator};
+use super::plan::Plan;
+use super::tally::{Score, Tally};
+use crate::channel::Channel;
+use crate::control::Control;
+use crate::detect::{Block, Cost, Settings, Shape, count_errors};
+use crate::kernel::LANES;
+use crate::{Codes, Detector, Error, Gains, Options, Result, Signal, receiver};
+
+/// The most that one batch of trials holds.
+const BATCH_SAMPLES: usize = 1 << 17;
+const BATCH_FRAMES: usize = 512;
+/// LMMSE told this little noise is the pseudo-inverse, as nearly as single precision allows.
+const VANISHING_NOISE: f64 = 1e-4;
+/// Estimating the channel costs at most about this many detections.
+const BLIND_EFFORT: f64 = 6.0;
+
+/// What the trials of an experiment run on.
+pub(super) struct Bench {
+    pub plan: Plan,
+    pub control: Control,
+    codes: Option<Codes>,
+    /// The channel, with what detectors have prepared from it, if all trials have the same.
+    shared: OnceLock<Channel>,
+}
+
+/// Trials on one channel, ready for the detectors.
+struct Batch<'a> {
+    codes: &'a Codes,
+    channel: &'a Channel,
+    traffic: &'a Traffic,
+}
+
+impl Bench {
+    pub fn new(plan: Plan, codes: Option<Codes>, control: Control) -> Self {
+        Self { plan, control, codes, shared: OnceLock::new() }
+    }
+
+    /// A tally for each detector.
+    pub fn run(&self, noise_variance: f64, trials: Range<u64>) -> Result<Vec<Tally>> {
+        let Plan { seed, ref detectors, ref conditions, .. } = self.plan;
+        let (length, deviation) = (self.batch_length(), conditions.deviation(noise_variance));
+        let mut tallies = vec![Tally::default(); detectors.len()];
+        let mut traffic = Traffic::default();
+        for first in trials.clone().step_by(length) {
+            let mut rng = generator(seed, first);
+            let air = Air::draw(conditions, self.codes.as_ref(), &mut rng);
+            let build = || air.channel(conditions);
+            let channel = if self.shares_channel() { self.shared.get_or_init(|| pinned(build())) } else { &build() };
+            traffic.clear();
+            for trial in (first..trials.end).take(length) {
+                // A shared channel draws nothing, so the batch's later trials skip nothing.
+                if trial != first {
+                    rng = generator(seed, trial);
+                }
+                for frame in 0..conditions.frames {
+                    self.control.check()?;
+                    traffic.transmit(channel, frame, deviation, &mut rng);
+                }
+            }
+            for (&detector, tally) in detectors.iter().zip(&mut tallies) {
+                self.detect(detector, noise_variance, &Batch { codes: &air.codes, channel, traffic: &traffic }, tally)?;
+            }
+        }
+        Ok(tallies)
+    }
+
+    /// The worst case for one trial, and the memory of one thread. Fails if a detector refuses the size.
+    pub fn cost(&self) -> Result<Cost> {
+        let (conditions, length) = (&self.plan.conditions, self.batch_length());
+        let is_blind = conditions.pilot_frames.is_some();
+        let shape = Shape {
+            bits: conditions.frame_bits(),
+            dims: conditions.dims(),
+            frames: conditions.frames * length,
+            packed: self.codes.as_ref().is_none_or(|codes| codes.bits().is_some()) && !conditions.has_offsets(),
+            unequal: is_blind || conditions.has_gains() || conditions.complex,
+            turning: conditions.has_offsets() || (is_blind && conditions.complex),
+        };
+        let (frames, entries) = (shape.frames as f64, conditions.users as f64 * shape.dims as f64);
+        let mut cost = Cost {
+            operations: frames * conditions.transmission_operations(),
+            bytes: 4.0 * frames * (shape.bits + shape.dims) as f64 + entries * if shape.packed { 0.25 } else { 8.0 },
+        };
+        for detector in &self.plan.detectors {
+            cost = cost + detector.cost(shape, &self.settings(None)).map_err(in_detectors)?;
+        }
+        let effort = if is_blind { BLIND_EFFORT } else { 1.0 };
+        Ok(Cost { operations: effort * cost.operations / length as f64, bytes: effort * cost.bytes })
+    }
+
+    /// The fewest trials worth a slice: on a shared channel, message passing takes as long for one frame as for a
+    /// vector of them. That does not hold for very many bits, nor matter beside a dearer detector.
+    pub fn least_slice(&self) -> u64 {
+        let Plan { detectors, conditions, .. } = &self.plan;
+        let is_dear = |detector: &Detector| matches!(detector, Detector::Ep | Detector::Exact | Detector::Auto);
+        let fills_lanes = conditions.frame_bits() <= 2048 && !detectors.iter().any(is_dear);
+        if fills_lanes { LANES.div_ceil(conditions.frames).min(self.batch_length()) as u64 } else { 1 }
+    }
+
+    fn shares_channel(&self) -> bool {
+        let conditions = &self.plan.conditions;
+        conditions.fixed_codes && !conditions.has_gains() && !conditions.has_offsets()
+    }
+
+    /// How many trials are detected together, which is faster wherever it is possible.
+    fn batch_length(&self) -> usize {
+        let conditions = &self.plan.conditions;
+        let frames = (BATCH_SAMPLES / conditions.dims()).clamp(LANES, BATCH_FRAMES);
+        if self.shares_channel() && conditions.pilot_frames.is_none() { (frames / conditions.frames).max(1) } else { 1 }
+    }
+
+    fn settings(&self, told: Option<f64>) -> Settings {
+        let conditions = &self.plan.conditions;
+        Settings {
+            max_iterations: conditions.max_iterations(),
+            tolerance: if conditions.iterations.is_some() { 0.0 } else { Settings::default().tolerance },
+            noise_variance: told.map(|variance| (variance / conditions.parts() as f64) as f32),
+            trace: true,
+        }
+    }
+
+    fn detect(&self, detector: Detector, noise_variance: f64, batch: &Batch<'_>, tally: &mut Tally) -> Result<()> {
+        let conditions = &self.plan.conditions;
+        let mut attempt = |detector, told| match conditions.pilot_frames {
+            None => self.detect_told(detector, told, batch, tally),
+            Some(pilots) => self.detect_blind(detector, told, pilots, batch, tally),
+        };
+        match attempt(detector, conditions.told(detector, noise_variance)) {
+            // Fresh codes are now and then singular by chance. To drop those trials would flatter the decorrelator.
+            Err(error) if error.code() == "singular_codes" && !conditions.fixed_codes => {
+                attempt(Detector::Lmmse, Some(VANISHING_NOISE))?;
+                tally.singular_trials += 1;
+                Ok(())
+            }
+            result => result,
+        }
+    }
+
+    fn detect_told(&self, detector: Detector, told: Option<f64>, batch: &Batch<'_>, tally: &mut Tally) -> Result<()> {
+        let Batch { channel, traffic: Traffic { sent, samples }, .. } = batch;
+        let block = Block { samples, sent: Some(sent), ..Block::default() };
+        let decisions = detector.run(channel, block, &self.settings(told), &self.control)?;
+        let score = |(frame, sent)| Score {
+            errors: count_errors(decisions.frame_llr(frame), sent).into(),
+            trace: decisions.trace(frame),
+        };
+        let scores: Vec<_> = sent.chunks_exact(channel.bits()).enumerate().map(score).collect();
+        scores.chunks_exact(self.plan.conditions.frames).for_each(|trial| tally.record(trial));
+        Ok(())
+    }
+
+    /// Through the whole receiver, which sees only the codes, the samples and the pilots, and so counts no errors by iteration.
+    fn detect_blind(
+        &self,
+        detector: Detector,
+        told: Option<f64>,
+        pilots: usize,
+        batch: &Batch<'_>,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        let (conditions, settings) = (&self.plan.conditions, self.settings(told));
+        let signal = match batch.traffic.parts(conditions) {
+            (re, Some(im)) => Signal::from_complex(re, im),
+            (re, None) => Signal::from_real(re),
+        }?;
+        let options = Options {
+            detector,
+            max_iterations: settings.max_iterations,
+            tolerance: settings.tolerance.into(),
+            noise_variance: told,
+            modulation: conditions.modulation,
+            gains: Gains::Estimate,
+            pilots: Some(batch.traffic.symbols(conditions).slice(s![..pilots, ..]).to_owned()),
+            ..Options::default()
+        };
+        let detection = receiver::detect_under(batch.codes, &signal, &options, &self.control)?;
+        let frames = detection.frames().zip(batch.traffic.sent.chunks_exact(conditions.frame_bits())).skip(pilots);
+        let scores = frames.map(|(frame, sent)| Score { errors: count_errors(frame.llr, sent).into(), trace: &[] });
+        tally.record(&scores.collect::<Vec<_>>());
+        Ok(())
+    }
+}
+
+/// Or the way that a frame is computed, and so its rounding, would depend on the size of its batch.
+fn pinned(mut channel: Channel) -> Channel {
+    channel.prepare();
+    channel
+}
+
+/// A detector's refusal of a size, laid at the field that an experiment has.
+fn in_detectors(error: Error) -> Error {
+    Error::too_large("detectors", error.to_string())
+}
