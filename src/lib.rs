@@ -35,6 +35,8 @@ pub mod cli;
 #[cfg(feature = "cli")]
 mod http;
 #[cfg(feature = "cli")]
+mod plot;
+#[cfg(feature = "cli")]
 mod service;
 
 pub mod simulate;
