@@ -1,0 +1,109 @@
+//! The most that one request may ask for.
+
+use bytesize::ByteSize;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::detect::Cost;
+use crate::{Error, Result};
+
+/// The most that one request may ask for. A request past any of these is refused with 413.
+#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
+pub(crate) struct Limits {
+    /// Bytes of a request body.
+    pub max_body: usize,
+    /// Bytes of a reply, reckoning every number at its longest.
+    pub max_reply: usize,
+    /// Bytes of working memory, prepared codes included.
+    pub max_memory: usize,
+    /// Users times chips.
+    pub max_code_size: usize,
+    /// Iterations of a detector.
+    pub max_iterations: usize,
+    /// Multiply-adds of a detection, if every frame ran all its iterations.
+    pub max_work: f64,
+    /// Multiply-adds of a simulation, if every trial ran.
+    pub max_simulation_work: f64,
+}
+
+impl Limits {
+    /// The service's limits where no flag changes them.
+    pub const DEFAULT: Self = Self {
+        max_body: 64 << 20,
+        max_reply: 512 << 20,
+        max_memory: 1 << 30,
+        max_code_size: 1 << 28,
+        max_iterations: 1_000_000,
+        max_work: 1e13,
+        max_simulation_work: 1e15,
+    };
+
+    pub fn check_body(&self, bytes: usize) -> Result<()> {
+        require(bytes <= self.max_body, "", || {
+            format!(
+                "the body has {bytes} bytes or more, past the limit of {} (--max-body); send fewer frames at a time, \
+                 raw samples, or packed codes",
+                self.max_body
+            )
+        })
+    }
+
+    pub fn check_codes(&self, field: &str, users: usize, chips: usize) -> Result<()> {
+        let (size, limit) = (users as u128 * chips as u128, self.max_code_size);
+        require(size <= limit as u128, field, || {
+            format!(
+                "{users} users of {chips} chips make {size} chips, past the limit of {limit}; use fewer or shorter codes"
+            )
+        })?;
+        // Rows and columns are padded to whole vectors, which matters when there are very few of either.
+        self.check_memory(field, (users as f64 + 64.0) * (chips as f64 + 64.0) / 8.0, "use fewer or shorter codes")
+    }
+
+    pub fn check_iterations(&self, field: &str, iterations: usize) -> Result<()> {
+        let limit = self.max_iterations;
+        require(iterations <= limit, field, || format!("{field} is {iterations}, past the limit of {limit}; lower it"))
+    }
+
+    pub fn check_memory(&self, field: &str, bytes: f64, fix: &str) -> Result<()> {
+        require(bytes <= self.max_memory as f64, field, || {
+            let (need, limit) = (ByteSize(bytes as u64), ByteSize(self.max_memory as u64));
+            format!("this needs {need} of memory, past the limit of {limit} (--max-memory); {fix}")
+        })
+    }
+
+    pub fn check_reply(&self, field: &str, bytes: f64, fix: &str) -> Result<()> {
+        require(bytes <= self.max_reply as f64, field, || {
+            let (need, limit) = (ByteSize(bytes as u64), ByteSize(self.max_reply as u64));
+            format!("the reply could take {need}, past the limit of {limit} (--max-reply); {fix}")
+        })
+    }
+
+    pub fn check_detection(&self, cost: Cost) -> Result<()> {
+        self.check_memory("signal", cost.bytes, "send fewer frames at a time, or leave iterations out of outputs")?;
+        let fix = "send fewer frames at a time, lower max_iterations or choose a cheaper detector";
+        check_work("signal", cost.operations, self.max_work, "--max-work", fix)
+    }
+
+    pub fn check_generation(&self, cost: Cost) -> Result<()> {
+        let fix = "ask for fewer frames or smaller codes";
+        self.check_reply("frames", cost.bytes, fix)?;
+        self.check_memory("frames", cost.bytes, fix)?;
+        check_work("frames", cost.operations, self.max_work, "--max-work", fix)
+    }
+
+    pub fn check_simulation(&self, cost: Cost) -> Result<()> {
+        self.check_memory("users", cost.bytes, "simulate a smaller system, or fewer frames or iterations")?;
+        let fix = "ask for fewer trials, and continue in another request with first_trial";
+        check_work("trials", cost.operations, self.max_simulation_work, "--max-simulation-work", fix)
+    }
+}
+
+fn check_work(field: &str, operations: f64, limit: f64, flag: &str, fix: &str) -> Result<()> {
+    require(operations <= limit, field, || {
+        format!("this could take {operations:.1e} operations, past the limit of {limit:.1e} ({flag}); {fix}")
+    })
+}
+
+fn require(within: bool, field: &str, detail: impl FnOnce() -> String) -> Result<()> {
+    if within { Ok(()) } else { Err(Error::too_large(field, detail())) }
+}

@@ -1,0 +1,48 @@
+//! Every way in which a request can fail. Each transport maps the [`Fault`] to a status of its own.
+
+use crate::{Error, ErrorKind};
+
+/// The class of a [`Problem`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Malformed,
+    Unauthorized,
+    NotFound,
+    WrongMethod,
+    Stalled,
+    TooLarge,
+    Invalid,
+    Internal,
+    /// Worth trying again, here or on another replica.
+    Unavailable,
+    Deadline,
+}
+
+/// A failed request.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{detail}")]
+pub(crate) struct Problem {
+    pub fault: Fault,
+    /// A stable name for the cause.
+    pub code: &'static str,
+    pub field: Option<String>,
+    pub detail: String,
+}
+
+impl Problem {
+    pub fn new(fault: Fault, code: &'static str, detail: impl Into<String>) -> Self {
+        Self { fault, code, field: None, detail: detail.into() }
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let fault = match error.kind() {
+            ErrorKind::Invalid => Fault::Invalid,
+            ErrorKind::TooLarge => Fault::TooLarge,
+            ErrorKind::Cancelled => Fault::Unavailable,
+        };
+        let field = error.field().filter(|field| !field.is_empty()).map(str::to_owned);
+        Self { field, ..Self::new(fault, error.code(), error.to_string()) }
+    }
+}

@@ -1,0 +1,55 @@
+//! Schemas of the types whose JSON form no derive can see.
+
+use utoipa::openapi::RefOr;
+use utoipa::openapi::schema::{AnyOfBuilder, ArrayBuilder, ObjectBuilder, Schema, Type};
+use utoipa::{PartialSchema, ToSchema};
+
+use super::detection::Output;
+use super::json::Numbers;
+
+use crate::{Detector, FamilyName, Modulation, Stop, WarningCode};
+
+macro_rules! describe_choices {
+    ($($type:ty: $description:literal,)+) => {$(
+        impl PartialSchema for $type {
+            fn schema() -> RefOr<Schema> {
+                let names = Self::ALL.iter().map(|choice| choice.name());
+                ObjectBuilder::new().schema_type(Type::String).enum_values(Some(names)).description(Some($description)).into()
+            }
+        }
+
+        impl ToSchema for $type {}
+    )+};
+}
+
+describe_choices! {
+    Detector: "A detector. Letter case is ignored.",
+    FamilyName: "A family of codes. Letter case is ignored.",
+    Modulation: "What each user sends in a frame: one bit, or two in quadrature. Letter case is ignored.",
+    Output: "A list that each frame of a reply can carry. Letter case is ignored.",
+    Stop: "Why a detector stopped iterating.",
+    WarningCode: "The stable name of a warning.",
+}
+
+impl PartialSchema for Numbers<'_> {
+    fn schema() -> RefOr<Schema> {
+        let row = || ArrayBuilder::new().items(ObjectBuilder::new().schema_type(Type::Number)).min_items(Some(1));
+        let forms = AnyOfBuilder::new().item(row()).item(ArrayBuilder::new().items(row()).min_items(Some(1)));
+        forms.description(Some("Equally long rows of numbers. A flat list is one row.")).into()
+    }
+}
+
+impl ToSchema for Numbers<'_> {}
+
+/// Stands for a field that takes one number or several.
+pub(super) enum NumberOrList {}
+
+impl PartialSchema for NumberOrList {
+    fn schema() -> RefOr<Schema> {
+        let number = || ObjectBuilder::new().schema_type(Type::Number);
+        let forms = AnyOfBuilder::new().item(number()).item(ArrayBuilder::new().items(number()).min_items(Some(1)));
+        forms.description(Some("One number, or a list of them.")).into()
+    }
+}
+
+impl ToSchema for NumberOrList {}

@@ -1,0 +1,80 @@
+//! Every form in which received samples are given.
+
+use ndarray::Array2;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::json::{Json, Numbers};
+use crate::{Error, Result, Signal};
+
+/// Received samples: F frames of N, one sample for each chip.
+#[derive(ToSchema)]
+#[serde(untagged)]
+pub(crate) enum SignalForm<'a> {
+    /// Real samples. A flat list or a single column is one frame.
+    Plain(Numbers<'a>),
+    Parts(Parts<'a>),
+    Raw(RawSamples<'a>),
+}
+
+/// Complex numbers as two tables of one shape, taken literally.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Parts<'a> {
+    /// The real parts.
+    #[serde(borrow)]
+    re: Numbers<'a>,
+    /// The imaginary parts, if any.
+    im: Option<Numbers<'a>>,
+}
+
+/// Whole frames as a radio delivers them. Integers are scaled to ±1, unsigned ones about their middle.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RawSamples<'a> {
+    /// A SigMF datatype, such as `rf32_le`, `cf32_le`, `ci16_le` or `cu8`.
+    #[schema(example = "cf32_le")]
+    dtype: String,
+    /// Base64 of the samples' bytes.
+    #[serde(borrow)]
+    #[schema(value_type = String, content_encoding = "base64")]
+    data: Json<'a>,
+}
+
+/// Reads a signal in any of its forms. Raw samples are cut into frames of `chips`.
+pub(super) fn read(json: Json<'_>, chips: usize) -> Result<Signal> {
+    match SignalForm::of(json)? {
+        SignalForm::Plain(table) => Signal::from_real(table.reals("signal")?.view()),
+        SignalForm::Parts(parts) => match parts.read("signal")? {
+            (re, Some(im)) => Signal::from_complex(re.view(), im.view()),
+            (re, None) => Signal::from_real(re.view()),
+        },
+        SignalForm::Raw(RawSamples { dtype, data }) => {
+            let datatype = dtype.parse().map_err(|error: Error| Error::value("signal.dtype", error.to_string()))?;
+            Signal::from_bytes(&data.base64("signal.data")?, datatype, chips)
+        }
+    }
+}
+
+impl<'a> SignalForm<'a> {
+    fn of(json: Json<'a>) -> Result<Self> {
+        const KEYS: &[&str] = &["dtype", "data", "re", "im"];
+        match json.first_of(KEYS) {
+            Some("re" | "im") => json.parse("signal").map(Self::Parts),
+            Some(_) => json.parse("signal").map(Self::Raw),
+            None if json.is_list() => Ok(Self::Plain(Numbers(json))),
+            None => Err(json.unlike_any(
+                "signal",
+                KEYS,
+                r#"give a list of samples, {"re": ..., "im": ...} or {"dtype": "cf32_le", "data": BASE64}"#,
+            )),
+        }
+    }
+}
+
+impl Parts<'_> {
+    pub(super) fn read(&self, path: &str) -> Result<(Array2<f64>, Option<Array2<f64>>)> {
+        let im = self.im.map(|im| im.reals(&format!("{path}.im"))).transpose()?;
+        Ok((self.re.reals(&format!("{path}.re"))?, im))
+    }
+}
