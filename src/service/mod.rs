@@ -1,1 +1,184 @@
 //! Admission, workers, deadlines, cache and metrics, shared by every transport.
+
+mod budget;
+mod cache;
+mod job;
+mod key;
+mod metrics;
+mod pool;
+mod refusal;
+mod simulation;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use self::budget::Budget;
+pub(crate) use self::budget::Share;
+use self::cache::CodeCache;
+pub(crate) use self::cache::Lease;
+pub(crate) use self::job::Job;
+pub(crate) use self::key::ApiKey;
+use self::metrics::Metrics;
+use self::pool::Pool;
+pub(crate) use self::refusal::Refusal;
+pub(crate) use self::simulation::Run;
+use crate::api::{Fault, Info, Limits, Problem};
+use crate::{Detector, Isa};
+
+/// Bodies up to this size may use [`SMALL_BODY_ROOM`], so that a few large uploads do not shut them out.
+pub(crate) const SMALL_BODY: usize = 64 << 10;
+const SMALL_BODY_ROOM: usize = 16 << 20;
+
+pub(crate) struct Settings {
+    pub workers: usize,
+    /// Jobs that may wait for a worker.
+    pub queue: usize,
+    pub timeout: Duration,
+    pub limits: Limits,
+    /// Bytes of request bodies held at once, and again of replies.
+    pub max_in_flight: usize,
+    pub max_simulations: usize,
+    pub cache_size: usize,
+    pub api_key: Option<ApiKey>,
+}
+
+pub(crate) struct Service {
+    settings: Settings,
+    isa: Isa,
+    pool: Arc<Pool>,
+    cache: Arc<CodeCache>,
+    bodies: Budget,
+    replies: Budget,
+    simulations: Budget,
+    draining: AtomicBool,
+    aborted: CancellationToken,
+    pub metrics: Metrics,
+}
+
+impl Service {
+    pub fn start(settings: Settings) -> anyhow::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            isa: Isa::active()?,
+            pool: Pool::start(settings.workers, settings.queue)?,
+            cache: CodeCache::new(settings.cache_size),
+            bodies: Budget::default(),
+            replies: Budget::default(),
+            simulations: Budget::default(),
+            draining: false.into(),
+            aborted: CancellationToken::new(),
+            metrics: Metrics::new(),
+            settings,
+        }))
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.settings.limits
+    }
+
+    /// The deadline of a request that arrives now.
+    pub fn deadline(&self) -> Instant {
+        Instant::now() + self.settings.timeout
+    }
+
+    pub fn authorize(&self, presented: Option<&[u8]>) -> Result<(), Problem> {
+        let cause = match (&self.settings.api_key, presented) {
+            (None, _) => return Ok(()),
+            (Some(key), Some(presented)) if key.admits(presented) => return Ok(()),
+            (Some(_), Some(_)) => "the API key is wrong",
+            (Some(_), None) => "this service needs an API key",
+        };
+        let detail = format!("{cause}; send the header Authorization: Bearer KEY");
+        Err(Problem::new(Fault::Unauthorized, "unauthorized", detail))
+    }
+
+    /// Counts a refusal, and explains it.
+    pub fn refuse(&self, refusal: Refusal) -> Problem {
+        self.metrics.refusals.with_label_values(&[refusal.code()]).inc();
+        refusal.problem()
+    }
+
+    /// Fails if a job would be refused now, which spares reading a large body in vain.
+    pub fn check_queue_room(&self) -> Result<(), Problem> {
+        if self.pool.has_room() { Ok(()) } else { Err(self.refuse(Refusal::Queue)) }
+    }
+
+    /// Accounts for a request body of at least `bytes`, for as long as the share is kept.
+    pub fn hold_body(&self, bytes: usize) -> Result<Share, Problem> {
+        let mut share = self.bodies.take(0);
+        self.grow_body(&mut share, bytes).map(|()| share)
+    }
+
+    /// Accounts for a body that has turned out to have at least `bytes`.
+    pub fn grow_body(&self, share: &mut Share, bytes: usize) -> Result<(), Problem> {
+        self.limits().check_body(bytes)?;
+        let limit = self.settings.max_in_flight.saturating_add(if bytes <= SMALL_BODY { SMALL_BODY_ROOM } else { 0 });
+        if share.grow_to(bytes, limit) { Ok(()) } else { Err(self.refuse(Refusal::Bytes)) }
+    }
+
+    /// Accounts for a reply until the last of it is sent. Finished work is never refused, but new work is while
+    /// too many replies wait for their readers.
+    pub fn hold_reply(&self, text: Vec<u8>) -> Bytes {
+        struct Held {
+            text: Vec<u8>,
+            _share: Share,
+        }
+        impl AsRef<[u8]> for Held {
+            fn as_ref(&self) -> &[u8] {
+                &self.text
+            }
+        }
+        Bytes::from_owner(Held { _share: self.replies.take(text.len()), text })
+    }
+
+    fn check_reply_room(&self) -> Result<(), Problem> {
+        if self.replies.held() <= self.settings.max_in_flight { Ok(()) } else { Err(self.refuse(Refusal::Bytes)) }
+    }
+
+    /// Tells load balancers to send no more. Whatever still comes is served.
+    pub fn drain(&self) {
+        self.draining.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.draining.load(Ordering::Relaxed)
+    }
+
+    /// Ends all unfinished work with an error.
+    pub fn abort(&self) {
+        self.aborted.cancel();
+    }
+
+    pub fn info(&self) -> Info {
+        Info {
+            version: env!("CARGO_PKG_VERSION"),
+            instruction_set: self.isa.name(),
+            workers: self.settings.workers,
+            queue: self.settings.queue,
+            timeout: self.settings.timeout.as_secs_f64(),
+            limits: self.settings.limits,
+            detectors: Detector::ALL,
+        }
+    }
+
+    /// The metrics in Prometheus's text format.
+    pub fn render_metrics(&self) -> String {
+        let metrics = &self.metrics;
+        for (gauge, value) in [
+            (&metrics.workers, self.settings.workers),
+            (&metrics.busy_workers, self.pool.busy()),
+            (&metrics.queue_capacity, self.settings.queue),
+            (&metrics.queue_depth, self.pool.queued()),
+            (&metrics.simulations, self.simulations.held()),
+            (&metrics.in_flight_bytes, self.bodies.held() + self.replies.held()),
+            (&metrics.cache_bytes, self.cache.bytes()),
+        ] {
+            gauge.set(value.try_into().unwrap_or(i64::MAX));
+        }
+        metrics.render()
+    }
+}

@@ -1,0 +1,45 @@
+//! Counts of something scarce, such as bytes held for clients.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// How much is held in all. Each holder states the limit that it respects.
+#[derive(Default)]
+pub(super) struct Budget(Arc<AtomicUsize>);
+
+/// A share of a budget, given back when dropped.
+pub(crate) struct Share {
+    total: Arc<AtomicUsize>,
+    amount: usize,
+}
+
+impl Budget {
+    pub fn held(&self) -> usize {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    /// Accounts for what exists already, whatever the total.
+    pub fn take(&self, amount: usize) -> Share {
+        self.0.fetch_add(amount, Ordering::Relaxed);
+        Share { total: Arc::clone(&self.0), amount }
+    }
+}
+
+impl Share {
+    /// Grows the share to `amount`, unless the total would pass `limit`.
+    pub(super) fn grow_to(&mut self, amount: usize, limit: usize) -> bool {
+        let Some(more @ 1..) = amount.checked_sub(self.amount) else { return true };
+        let within = |total: usize| total.checked_add(more).filter(|&total| total <= limit);
+        let grown = self.total.fetch_update(Ordering::Relaxed, Ordering::Relaxed, within).is_ok();
+        if grown {
+            self.amount += more;
+        }
+        grown
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        self.total.fetch_sub(self.amount, Ordering::Relaxed);
+    }
+}
