@@ -1,0 +1,98 @@
+//! Serving one connection.
+
+use std::convert::Infallible;
+use std::pin::pin;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::header::CONNECTION;
+use axum::http::{HeaderValue, Method, Request, StatusCode, Version};
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto::Builder;
+use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
+use tower::ServiceExt;
+
+use super::activity::{Activity, Expiry};
+use super::{Settings, routes};
+use crate::service::Service;
+
+/// What a connection buffers in each direction, and the most that the head of a request may take.
+const BUFFER: usize = 256 << 10;
+const HTTP2_STREAMS: u32 = 128;
+
+/// Marks a request on a connection past the limit.
+#[derive(Clone, Copy)]
+pub(super) struct Surplus;
+
+/// What all connections share.
+pub(super) struct Host {
+    service: Arc<Service>,
+    settings: Settings,
+    router: Router,
+    protocols: Builder<TokioExecutor>,
+    /// Cancelled when connections are to finish their requests and close.
+    pub closing: CancellationToken,
+}
+
+impl Host {
+    pub fn new(service: Arc<Service>, settings: Settings) -> Self {
+        let mut protocols = Builder::new(TokioExecutor::new());
+        // hyper's header timeout also runs between requests, where it would cut keep-alive short.
+        protocols.http1().header_read_timeout(None).max_buf_size(BUFFER);
+        protocols.http2().max_concurrent_streams(HTTP2_STREAMS).max_send_buf_size(BUFFER);
+        let router = routes::router(Arc::clone(&service), settings);
+        Self { service, settings, router, protocols, closing: CancellationToken::new() }
+    }
+
+    pub async fn serve(&self, stream: TcpStream, surplus: bool) {
+        // Fails only if the peer is gone already, which the first read will tell.
+        let _ = stream.set_nodelay(true);
+        self.service.metrics.connections.inc();
+        self.converse(stream, surplus).await;
+        self.service.metrics.connections.dec();
+    }
+
+    async fn converse(&self, stream: TcpStream, surplus: bool) {
+        let activity = Activity::new(self.settings);
+        let answer = service_fn(|mut request: Request<Incoming>| {
+            if surplus {
+                request.extensions_mut().insert(Surplus);
+            }
+            let (service, http1) = (Arc::clone(&self.service), request.version() < Version::HTTP_2);
+            let (busy, paced) = (activity.begin_request(), http1 && request.method() == Method::POST);
+            let response = self.router.clone().oneshot(request.map(|body| activity.watch_body(body)));
+            async move {
+                if paced {
+                    busy.pace().await;
+                }
+                let Ok(mut response) = response.await;
+                if paced && response.status() == StatusCode::SERVICE_UNAVAILABLE {
+                    busy.note_refusal();
+                }
+                // Said aloud, so that the client sends no further request into a connection about to close.
+                if http1 && (surplus || busy.body_unread() || service.is_draining()) {
+                    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                }
+                Ok::<_, Infallible>(response.map(|body| busy.until_complete(body)))
+            }
+        });
+        let mut connection = pin!(self.protocols.serve_connection(TokioIo::new(activity.watch_socket(stream)), answer));
+        // A token of its own, since every poll locks the one that it waits for.
+        let closing = self.closing.child_token();
+        tokio::select! {
+            biased;
+            _ = &mut connection => return,
+            expiry = activity.expired() => if expiry == Expiry::Stalled { return },
+            () = closing.cancelled() => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        activity.begin_closing();
+        tokio::select! {
+            _ = connection => {}
+            _ = activity.expired() => {}
+        }
+    }
+}

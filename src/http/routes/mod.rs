@@ -1,0 +1,76 @@
+//! Which handler answers which path. A handler's doc comment is its text in the OpenAPI description.
+
+pub(super) mod detect;
+pub(super) mod status;
+pub(super) mod study;
+mod timing;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderValue, Method, Uri};
+use axum::middleware::from_fn_with_state;
+use axum::response::Response;
+use axum::routing::{get, post};
+
+use super::{Settings, docs, exchange, openapi};
+use crate::api::{Fault, Problem};
+use crate::choice::{nearest, quoted};
+use crate::service::Service;
+
+/// What every handler can reach.
+#[derive(Clone)]
+pub(super) struct App {
+    pub service: Arc<Service>,
+    pub stall_timeout: Duration,
+}
+
+pub(super) fn router(service: Arc<Service>, settings: Settings) -> Router {
+    let app = App { service, stall_timeout: settings.stall_timeout };
+    let guarded = Router::new()
+        .route("/v1/detect", post(detect::detect))
+        .route("/v1/simulate", post(study::simulate))
+        .route("/v1/theory", post(study::theory))
+        .route("/v1/generate", post(study::generate))
+        .route("/v1/codes", post(study::codes))
+        .route("/v1/info", get(status::info))
+        .method_not_allowed_fallback(wrong_method)
+        .route_layer(from_fn_with_state(app.clone(), exchange::admit));
+    let open = Router::new()
+        .route("/healthz", get(status::healthz))
+        .route("/readyz", get(status::readyz))
+        .route("/metrics", get(status::metrics))
+        .route("/openapi.json", get(openapi::openapi))
+        .route("/docs", get(docs::docs))
+        .route("/docs.css", get(docs::style))
+        .method_not_allowed_fallback(wrong_method);
+    guarded.merge(open).fallback(not_found).layer(from_fn_with_state(app.clone(), exchange::observe)).with_state(app)
+}
+
+/// A reply of status 200.
+pub(super) fn reply(media_type: &'static str, body: impl Into<Body>) -> Response {
+    let mut response = Response::new(body.into());
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+    response
+}
+
+pub(super) const JSON: &str = "application/json";
+
+async fn not_found(uri: Uri) -> Problem {
+    let paths: Vec<&str> = openapi::paths().collect();
+    let meant = paths.iter().copied().find(|path| uri.path().len() > 1 && path.ends_with(uri.path()));
+    let fix = match meant.or_else(|| nearest(uri.path(), &paths)) {
+        Some(path) => format!("did you mean {path}?"),
+        None => "the routes are listed at /docs".into(),
+    };
+    Problem::new(Fault::NotFound, "not_found", format!("there is no route {}; {fix}", quoted(uri.path())))
+}
+
+async fn wrong_method(method: Method, uri: Uri) -> Problem {
+    let detail =
+        format!("{} does not take {}; the Allow header names what it takes", uri.path(), quoted(method.as_str()));
+    Problem::new(Fault::WrongMethod, "method_not_allowed", detail)
+}
