@@ -1,9 +1,11 @@
 //! The command line.
 
+mod family;
 mod health;
 mod logging;
 mod serve;
 mod signals;
+mod study;
 mod units;
 
 use std::io::Write;
@@ -26,6 +28,8 @@ enum Command {
     /// Serve detection and simulation over the network
     #[command(after_help = serve::EXAMPLES)]
     Serve(Box<serve::Serve>),
+    #[command(flatten)]
+    Study(study::Command),
     /// Ask a running service whether it is well, and exit 0 if so
     #[command(after_help = "Example:\n  despread health --listen 127.0.0.1:8080")]
     Health(health::Health),
@@ -45,6 +49,7 @@ pub fn main() -> ExitCode {
     let Arguments { command, serve } = Arguments::parse();
     let outcome = match command.unwrap_or_else(|| Command::Serve(Box::new(serve))) {
         Command::Serve(serve) => serve.run(),
+        Command::Study(study) => study.run(),
         Command::Health(health) => health.run(),
         Command::Completions { shell } => completions(shell),
     };

@@ -44,7 +44,6 @@ pub struct Point {
 #[non_exhaustive]
 pub struct Outcome {
     /// The detector, as it was asked for.
-    #[cfg_attr(feature = "cli", schema(value_type = String))]
     pub detector: Detector,
     /// Trials run.
     pub trials: u64,

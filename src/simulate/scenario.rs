@@ -65,7 +65,6 @@ pub struct Conditions {
     /// Whether every trial uses the same codes.
     pub fixed_codes: bool,
     /// What each user sends.
-    #[cfg_attr(feature = "cli", schema(value_type = String))]
     pub modulation: Modulation,
     /// Whether the samples are complex.
     pub complex: bool,

@@ -1,0 +1,67 @@
+//! The commands of a simulation study. They run in process, and print the same JSON as the routes.
+
+mod codes;
+mod generate;
+mod merge;
+mod output;
+mod progress;
+mod results;
+mod scenario;
+mod shard;
+mod simulate;
+mod table;
+mod theory;
+mod values;
+
+use std::process::ExitCode;
+
+use anyhow::anyhow;
+use clap::Subcommand;
+
+use crate::Error;
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Measure error rates, with the theory beside them
+    #[command(after_help = simulate::EXAMPLES, allow_negative_numbers = true)]
+    Simulate(Box<simulate::Args>),
+    /// Predict error rates of large systems with random codes
+    #[command(after_help = theory::EXAMPLES, allow_negative_numbers = true)]
+    Theory(theory::Args),
+    /// Write a request for /v1/detect, with the symbols that were sent
+    #[command(after_help = generate::EXAMPLES, allow_negative_numbers = true)]
+    Generate(Box<generate::Args>),
+    /// Write the chips of a family of codes
+    #[command(after_help = codes::EXAMPLES)]
+    Codes(Box<codes::Args>),
+    /// Add up the shards of a simulation
+    #[command(after_help = merge::EXAMPLES)]
+    Merge(merge::Args),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        let finished = |()| ExitCode::SUCCESS;
+        let result = match self {
+            Self::Simulate(args) => args.run(),
+            Self::Theory(args) => args.run().map(finished),
+            Self::Generate(args) => args.run().map(finished),
+            Self::Codes(args) => args.run().map(finished),
+            Self::Merge(args) => args.run().map(finished),
+        };
+        result.map_err(|error| if error.is::<Error>() { anyhow!(with_flags(&error.to_string())) } else { error })
+    }
+}
+
+/// The library names the fields of a request. Here they are flags.
+fn with_flags(message: &str) -> String {
+    let commands = Command::augment_subcommands(clap::Command::default());
+    let is_flag =
+        |word: &str| commands.get_subcommands().flat_map(|it| it.get_arguments()).any(|it| it.get_id() == word);
+    let ends_word = |character: char| !character.is_alphanumeric() && character != '_';
+    let pieces = message.split_inclusive(ends_word).map(|piece| match piece.trim_end_matches(ends_word) {
+        word if word.contains('_') && is_flag(word) => format!("--{}", piece.replace('_', "-")),
+        _ => piece.into(),
+    });
+    pieces.collect()
+}

@@ -1,0 +1,119 @@
+//! Where results go, and in what format.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use serde::Serialize;
+use tempfile::NamedTempFile;
+
+use crate::plot::Against;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum Format {
+    Table,
+    Json,
+    Csv,
+}
+
+impl Format {
+    /// The format that a file's name suggests.
+    pub fn of(path: &Path) -> Option<Self> {
+        clap::ValueEnum::from_str(path.extension()?.to_str()?.to_lowercase().replace("txt", "table").as_str(), true)
+            .ok()
+    }
+}
+
+/// Results that can be printed and drawn.
+pub(super) trait Results {
+    fn render(&self, format: Format, against: Option<Against>) -> anyhow::Result<Vec<u8>>;
+    fn plot(&self, against: Option<Against>) -> crate::Result<String>;
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct OutputArgs {
+    /// [default: table, or as the name of --output suggests]
+    #[arg(long, ignore_case = true)]
+    format: Option<Format>,
+    /// Save the results in this file, and print a table
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Draw the error rates
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// What the plot, table and CSV run along: ebn0 or iteration
+    #[arg(long, value_name = "AXIS")]
+    pub against: Option<Against>,
+}
+
+impl OutputArgs {
+    /// Fails now where saving would fail after the work.
+    pub fn check(&self) -> anyhow::Result<()> {
+        if let Some(plot) = &self.plot {
+            let is_svg = plot.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("svg"));
+            ensure!(
+                is_svg,
+                "--plot is {}, but plots are SVG: name a .svg file, and convert it afterwards",
+                plot.display()
+            );
+            ensure!(self.output != self.plot, "--plot and --output are both {}; name two files", plot.display());
+        }
+        self.output.iter().chain(&self.plot).try_for_each(|path| check_writable(path))
+    }
+
+    /// Tries every destination before it reports a failure, so that one does not cost the others.
+    pub fn deliver(&self, results: &impl Results) -> anyhow::Result<()> {
+        let write = |path, format| write(path, &results.render(format, self.against)?);
+        let (saved, printed) = match self.output.as_deref() {
+            Some(path) => (write(Some(path), self.format.or(Format::of(path)).unwrap_or(Format::Json)), Format::Table),
+            None => (Ok(()), self.format.unwrap_or(Format::Table)),
+        };
+        let printed = write(None, printed);
+        let drawn =
+            self.plot.as_deref().map_or(Ok(()), |path| self::write(Some(path), results.plot(self.against)?.as_bytes()));
+        saved.and(printed).and(drawn)
+    }
+}
+
+/// One line of JSON.
+pub(super) fn json(value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = crate::api::json::to_vec(value);
+    bytes.push(b'\n');
+    bytes
+}
+
+pub(super) fn check_writable(path: &Path) -> anyhow::Result<()> {
+    if path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        bail!("{} is a folder; name a file in it", path.display());
+    }
+    stage(path).map(drop).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Writes to standard output, or replaces a file so that a reader sees all of the old one or all of the new.
+pub(super) fn write(path: Option<&Path>, bytes: &[u8]) -> anyhow::Result<()> {
+    let Some(path) = path else {
+        let written = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
+        return written.or_else(|it| if it.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(it.into()) });
+    };
+    let replace = || -> io::Result<()> {
+        let Some((mut file, target)) = stage(path)? else { return File::create(path)?.write_all(bytes) };
+        file.write_all(bytes)?;
+        file.as_file().sync_all()?;
+        file.persist(target)?;
+        Ok(())
+    };
+    replace().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// A temporary file beside the file that `path` leads to, and that file. None for a pipe or device.
+fn stage(path: &Path) -> io::Result<Option<(NamedTempFile, PathBuf)>> {
+    if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
+        return Ok(None);
+    }
+    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    // Made by `File`, it gets a new file's usual permissions and not a temporary one's.
+    let file = tempfile::Builder::new().make_in(target.parent().unwrap_or(&target), |it| File::create_new(it))?;
+    Ok(Some((file, target)))
+}

@@ -1,0 +1,121 @@
+//! The flags that `simulate` and `generate` share.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use bytesize::ByteSize;
+
+use super::values::{Sweep, count, sweep};
+use crate::api::json::Json;
+use crate::api::{self, Limits};
+use crate::cli::family::FamilyArgs;
+use crate::cli::units;
+use crate::simulate::Scenario;
+use crate::{Codes, Modulation};
+
+/// The noise level, in one of its two measures.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Noise")]
+pub(super) struct NoiseArgs {
+    /// Eb/N0 in decibels: a number, a list (0,3,6) or a range START:STOP:STEP (-2:10:2)
+    #[arg(long, value_name = "DB", value_parser = sweep, allow_hyphen_values = true)]
+    pub ebn0_db: Option<Sweep>,
+    /// Noise variance per sample, in place of --ebn0-db. For real BPSK it is 1/(2 Eb/N0)
+    #[arg(long, value_name = "VARIANCE", value_parser = sweep, allow_hyphen_values = true)]
+    pub noise_variance: Option<Sweep>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct ScenarioArgs {
+    /// Seed of all randomness [default: drawn at random, and reported]
+    #[arg(long, value_parser = count::<u64>)]
+    seed: Option<u64>,
+    /// Refuse work that needs more memory than this
+    #[arg(long, value_name = "SIZE", value_parser = units::size, default_value = "4GiB")]
+    max_memory: ByteSize,
+    #[command(flatten)]
+    family: FamilyArgs,
+    /// A JSON file with the codes, in any form that /v1/detect takes. Without it or --family, codes are random
+    #[arg(long, value_name = "FILE", conflicts_with = "family", help_heading = "Codes")]
+    codes: Option<PathBuf>,
+    #[command(flatten)]
+    noise: NoiseArgs,
+    #[command(flatten)]
+    channel: ChannelArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Channel")]
+struct ChannelArgs {
+    /// Frames that share their codes and channel [default: 1, or 200 with --blind]
+    #[arg(long, value_name = "F", value_parser = count::<usize>)]
+    frames: Option<usize>,
+    /// bpsk or qpsk
+    #[arg(long, value_name = "NAME", default_value_t)]
+    modulation: Modulation,
+    /// Complex samples. QPSK, complex codes, phases and frequency offsets each imply them
+    #[arg(long)]
+    complex: bool,
+    /// Draw each user's power from 0 to this many decibels above the stated Eb/N0
+    #[arg(long, value_name = "DB", default_value_t)]
+    power_spread_db: f64,
+    /// Draw each user's phase
+    #[arg(long)]
+    random_phases: bool,
+    /// Draw each user's frequency offset within this many cycles a frame either way
+    #[arg(long, value_name = "CYCLES", default_value_t)]
+    frequency_spread: f64,
+    /// Have the receiver estimate the gains and frequency offsets
+    #[arg(long)]
+    blind: bool,
+    /// Frames whose symbols the blind receiver is told [default: 8]
+    #[arg(long, value_name = "P")]
+    pilot_frames: Option<usize>,
+}
+
+impl ScenarioArgs {
+    pub fn limits(&self) -> Limits {
+        Limits { max_memory: self.max_memory.0 as usize, ..Limits::DEFAULT }
+    }
+
+    pub fn scenario(&self) -> anyhow::Result<Scenario> {
+        let ChannelArgs { frames, modulation, complex, power_spread_db, random_phases, .. } = self.channel;
+        let ChannelArgs { frequency_spread, blind, pilot_frames, .. } = self.channel;
+        let codes = match (self.family.family(), &self.codes) {
+            (Some(family), _) => Some(api::codes::build(&family, &self.limits())?),
+            (None, path) => path.as_deref().map(|path| read_codes(path, &self.limits())).transpose()?,
+        };
+        Ok(Scenario {
+            codes,
+            chips: self.family.chips,
+            users: self.family.users,
+            noise_variance: self.noise.noise_variance.clone().map(|sweep| sweep.0),
+            ebn0_db: self.noise.ebn0_db.clone().map(|sweep| sweep.0),
+            seed: self.seed,
+            frames,
+            modulation,
+            complex,
+            power_spread_db,
+            random_phases,
+            frequency_spread,
+            blind,
+            pilot_frames,
+        })
+    }
+}
+
+/// What `despread codes` writes.
+#[derive(serde::Deserialize)]
+struct Listing<'a> {
+    #[serde(borrow)]
+    codes: Json<'a>,
+}
+
+fn read_codes(path: &Path, limits: &Limits) -> anyhow::Result<Codes> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let read = |json: Json<'_>| match json.first_of(&["codes"]) {
+        Some(_) => api::codes::read(json.parse::<Listing<'_>>("")?.codes, limits),
+        None => api::codes::read(json, limits),
+    };
+    api::json::read(&bytes, read).with_context(|| format!("cannot use {}", path.display()))
+}

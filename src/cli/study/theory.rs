@@ -1,0 +1,114 @@
+//! `despread theory`.
+
+use super::output::{Format, OutputArgs, Results, json};
+use super::scenario::NoiseArgs;
+use super::table::Cell::{Count, Number, Rate};
+use super::table::{Entry, Table};
+use super::values::{Sweep, count};
+use crate::plot::{self, Against};
+use crate::theory::{Prediction, Query, predict};
+
+pub(super) const EXAMPLES: &str = "Examples:
+  despread theory --load 0.5 --ebn0-db -2:12:2 --plot theory.svg
+  despread theory --load 0.25 --noise-variance 0.25 --assumed-noise-variance 0.01";
+
+#[derive(clap::Args)]
+#[group(id = "theory")]
+pub(in crate::cli) struct Args {
+    /// Users per chip, K/N
+    #[arg(long)]
+    load: f64,
+    /// Follow Kabashima's detector told this variance, in place of the improved one
+    #[arg(long, value_name = "VARIANCE")]
+    assumed_noise_variance: Option<f64>,
+    /// Iterations to list [default: until settled, at most 50]
+    #[arg(long, value_parser = count::<usize>)]
+    iterations: Option<usize>,
+    #[command(flatten)]
+    noise: NoiseArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+impl Args {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let Self { load, assumed_noise_variance, iterations, noise, output } = self;
+        output.check()?;
+        // An absent sweep is one absent value, so that the library judges both and neither.
+        let values = |sweep: Option<Sweep>| sweep.map_or(vec![None], |it| it.0.into_iter().map(Some).collect());
+        let (variances, decibels) = (values(noise.noise_variance), values(noise.ebn0_db));
+        let mut predictions = Vec::new();
+        for noise_variance in variances {
+            for &ebn0_db in &decibels {
+                predictions.push(predict(&Query {
+                    load,
+                    noise_variance,
+                    ebn0_db,
+                    assumed_noise_variance,
+                    iterations,
+                })?);
+            }
+        }
+        output.deliver(&predictions)
+    }
+}
+
+impl Results for Vec<Prediction> {
+    fn render(&self, format: Format, against: Option<Against>) -> anyhow::Result<Vec<u8>> {
+        match (format, &self[..]) {
+            (Format::Json, [only]) => Ok(json(only)),
+            (Format::Json, _) => Ok(json(self)),
+            (Format::Csv, _) if against == Some(Against::Iteration) => by_iteration(self).to_csv(),
+            (Format::Csv, _) => summary(self).to_csv(),
+            (Format::Table, _) => Ok(text(self, against).into_bytes()),
+        }
+    }
+
+    fn plot(&self, against: Option<Against>) -> crate::Result<String> {
+        plot::theory(self, against)
+    }
+}
+
+fn text(predictions: &[Prediction], against: Option<Against>) -> String {
+    let mut text = predictions.first().map_or(String::new(), |first| format!("{}\n\n", first.caption()));
+    if against.map_or(predictions.len() == 1, |against| against == Against::Iteration) {
+        text += &format!("{}\n", by_iteration(predictions));
+    }
+    text + &summary(predictions).to_string()
+}
+
+fn row(prediction: &Prediction, entries: &[Entry]) -> Vec<Entry> {
+    let level = Table::level(prediction.ebn0_db, prediction.noise_variance);
+    [&level, entries, &[("load", None, Number(Some(prediction.load)))]].concat()
+}
+
+fn summary(predictions: &[Prediction]) -> Table {
+    let of = |it: &Prediction| {
+        let entries = [
+            ("ber", Some("message passing"), Rate(Some(it.ber))),
+            ("optimal_ber", Some("optimal"), Rate(Some(it.optimal_ber))),
+            ("single_user_ber", Some("single user"), Rate(Some(it.single_user_ber))),
+            ("lmmse_ber", Some("LMMSE"), Rate(Some(it.lmmse_ber))),
+            ("decorrelator_ber", Some("decorrelator"), Rate(it.decorrelator_ber)),
+            ("matched_filter_ber", Some("matched filter"), Rate(Some(it.matched_filter_ber))),
+            ("threshold_load", Some("threshold load"), Number(it.threshold_load)),
+        ];
+        row(it, &entries)
+    };
+    Table(predictions.iter().map(of).collect())
+}
+
+fn by_iteration(predictions: &[Prediction]) -> Table {
+    let rows = predictions.iter().flat_map(|prediction| {
+        (1..).zip(&prediction.iterations).map(move |(iteration, step)| {
+            let entries = [
+                ("iteration", Some("iteration"), Count(iteration)),
+                ("ber", Some("BER"), Rate(Some(step.ber))),
+                ("precision", Some("precision"), Number(Some(step.precision))),
+                ("overlap", Some("overlap"), Number(Some(step.overlap))),
+            ];
+            row(prediction, &entries)
+        })
+    });
+    Table(rows.collect())
+}
