@@ -22,9 +22,12 @@ const HARMLESS: f64 = 0.003;
 /// The mean and variance of samples, with real and imaginary parts gathered apart.
 #[derive(Default)]
 struct Tally {
+    frames: f64,
     count: f64,
     sum: Complex64,
     energy: f64,
+    /// The sum of the squares of each frame's sum.
+    scatter: f64,
 }
 
 impl Tally {
@@ -35,7 +38,8 @@ impl Tally {
                 whole.iter().fold(Lanes::ZERO, |sum, &values| sum + Lanes(values)).sum() + rest.iter().sum::<f32>(),
             )
         });
-        self.sum += Complex64::new(parts.next().unwrap_or(0.0), parts.next().unwrap_or(0.0));
+        let sum = Complex64::new(parts.next().unwrap_or(0.0), parts.next().unwrap_or(0.0));
+        (self.frames, self.sum, self.scatter) = (self.frames + 1.0, self.sum + sum, self.scatter + sum.norm_sqr());
         self.energy += f64::from(Kernel::active().dot(frame, frame));
         self.count += chips as f64;
     }
@@ -48,8 +52,15 @@ impl Tally {
         (self.energy / self.count - self.mean().norm_sqr()).max(0.0)
     }
 
+    /// The variance of the mean. Unbalanced codes make it larger than white samples of this `variance` would.
+    fn uncertainty(&self, variance: f64) -> f64 {
+        let between_frames =
+            (self.scatter - self.sum.norm_sqr() / self.frames) * self.frames / (self.frames - 1.0).max(1.0);
+        (variance / self.count).max(between_frames / self.count.powi(2))
+    }
+
     fn is_significant(&self, offset: Complex64, variance: f64) -> bool {
-        self.count >= LEAST_SAMPLES && offset.norm_sqr() > SIGNIFICANCE.powi(2) * variance / self.count
+        self.count >= LEAST_SAMPLES && offset.norm_sqr() > SIGNIFICANCE.powi(2) * self.uncertainty(variance)
     }
 }
 
@@ -80,7 +91,7 @@ pub(super) fn measure(tuning: &Tuning, signal: &Signal, first_frame: u64, decisi
     let (used, total) = (tuning.offset / gain, tuning.offset / gain + tally.mean());
     let matters = tally.is_significant(total, variance) && total.norm_sqr() > HARMLESS * variance;
     let found = if matters { total } else { Complex64::ZERO };
-    (found * gain, (found - used).norm_sqr() <= variance / tally.count && matters == (used != Complex64::ZERO))
+    (found * gain, (found - used).norm_sqr() <= tally.uncertainty(variance) && matters == (used != Complex64::ZERO))
 }
 
 fn has_constant_code(codes: &Codes) -> bool {

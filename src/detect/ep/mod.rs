@@ -29,15 +29,17 @@ use crate::memo::Prepared;
 
 pub(super) const METHOD: Method = Method { run, cost, noise: Noise::Optional, iterates: true, takes_priors: true };
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 /// Up to this many bits, separate variances are measurably more accurate and still cheap.
 const MAX_SEPARATE_BITS: usize = 48;
 /// One variance serves all the sites only if their energies are within this ratio.
 const MAX_SHARED_SPREAD: f32 = 2.0;
-const LEAST_SITE_VARIANCE: f64 = 1e-7;
+const LEAST_VARIANCE: f64 = 1e-6;
+/// Once the change fails to halve, new cavities and moments get only this weight in their running averages.
+const DAMPING: f64 = 0.7;
+/// A bit that is less certain than its cavity needs a site of negative precision; without one, small systems grow
+/// overconfident. A site's precision may fall to `LEAST_PRECISION` less the share `REACH` of its cavity's.
+const LEAST_PRECISION: f64 = 0.3;
+const REACH: f64 = 0.6;
 
 fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
     algebra::check_size("ep", shape, MAX_BITS)?;
@@ -52,37 +54,33 @@ fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
 pub(super) fn shares_variance(channel: &Channel) -> bool {
     let cursor = channel.at(0);
     let (least, most) = cursor.energies().fold((f32::MAX, 0.0_f32), |(least, most), c| (least.min(c), most.max(c)));
-    channel.bits() > knob("SEP", MAX_SEPARATE_BITS as f64) as usize && most <= MAX_SHARED_SPREAD * least
+    channel.bits() > MAX_SEPARATE_BITS && most <= MAX_SHARED_SPREAD * least
 }
 
 fn run(job: &Job<'_>) -> Result<Decisions> {
     if shares_variance(job.channel) { run_with::<shared::Shared>(job) } else { run_with::<separate::Separate>(job) }
 }
 
-/// The Gaussian posterior, in units in which the noise variance is 1.
+/// The Gaussian posterior. Precisions and fields are multiplied by the noise variance, so that none is needed here.
 struct Posterior {
-    /// Each site's mean `μ`.
-    site_means: Vec<f64>,
-    /// Each site's precision `λ`.
+    /// Each site's precision `λ`, and its precision times its mean, `γ`.
     ridges: Vec<f64>,
-    /// With `M = (W + diag λ)⁻¹`, the posterior mean less the site's: `M (z − W μ)`.
-    shifts: Vec<f64>,
+    pulls: Vec<f64>,
+    /// With `M = (W + diag λ)⁻¹`, this is `M (z + γ)`.
+    means: Vec<f64>,
     /// The diagonal of `M`, or its mean.
     variances: Vec<f64>,
 }
 
 trait Solver: Default {
     type Factors: Prepared;
-    /// Whether all the sites must have one variance.
+    /// Whether all the sites must have one precision.
     const SHARED: bool;
 
     fn prepare(gram: Mat<f64>) -> Self::Factors;
 
-    /// Takes a new frame's `z`.
-    fn start(&mut self, factors: &Self::Factors, z: &[f64]);
-
-    /// From the site means and ridges to the shifts and variances. Gives `false` if rounding has broken the system.
-    fn solve(&mut self, factors: &Self::Factors, posterior: &mut Posterior) -> bool;
+    /// From the sites to the means and variances. Gives `false` if the posterior is not a proper Gaussian.
+    fn solve(&mut self, factors: &Self::Factors, z: &[f64], posterior: &mut Posterior) -> bool;
 }
 
 fn run_with<S: Solver>(job: &Job<'_>) -> Result<Decisions> {
@@ -90,37 +88,39 @@ fn run_with<S: Solver>(job: &Job<'_>) -> Result<Decisions> {
     job.each_frame(0, S::prepare, |factors, observed, llr, trace| state.detect(job, factors, observed, llr, trace))
 }
 
+/// A Gaussian factor `exp(field × b − precision × b² / 2)`.
+#[derive(Clone, Copy, Default)]
+struct Factor {
+    precision: f64,
+    field: f64,
+}
+
 struct State<S> {
     solver: S,
     posterior: Posterior,
-    site_variances: Vec<f64>,
-    /// Each cavity's precision, and its precision times its mean.
-    cavities: Vec<(f64, f64)>,
+    cavities: Vec<Factor>,
     means: Vec<f32>,
     previous_means: Vec<f32>,
     /// Running averages of each bit's mean and variance.
     moments: Vec<(f64, f64)>,
     sent_energy: f64,
     least_noise: f64,
-    knobs: [f64; 4],
 }
 
 impl<S: Solver> State<S> {
     fn new(job: &Job<'_>) -> Self {
         let (bits, cursor) = (job.channel.bits(), job.channel.at(job.block.first_frame));
-        let [site_means, ridges, shifts, variances, site_variances] = [0; 5].map(|_| vec![0.0; bits]);
+        let [ridges, pulls, means, variances] = [0; 4].map(|_| vec![0.0; bits]);
         let weakest = cursor.energies().filter(|&c| c > 0.0).reduce(f32::min).unwrap_or(0.0);
         Self {
             solver: S::default(),
-            posterior: Posterior { site_means, ridges, shifts, variances },
-            site_variances,
-            cavities: vec![(0.0, 0.0); bits],
+            posterior: Posterior { ridges, pulls, means, variances },
+            cavities: vec![Factor::default(); bits],
             means: vec![0.0; bits],
             previous_means: vec![0.0; bits],
             moments: vec![(0.0, 0.0); bits],
             sent_energy: cursor.energies().map(f64::from).sum(),
             least_noise: algebra::least_ridge(weakest.into()),
-            knobs: [knob("W", 0.5), knob("SMAX", 1.0), knob("W1", 1.0), knob("WS", 1.0)],
         }
     }
 
@@ -135,61 +135,86 @@ impl<S: Solver> State<S> {
         let (settings, floor) = (job.settings, observed.floor.max(self.least_noise));
         let unexplained = (observed.energy - self.sent_energy).max(0.1 * observed.energy) / observed.dims;
         let mut noise = settings.noise_variance.map_or(unexplained, f64::from).max(floor);
-        self.start(factors, observed, llr);
+        self.start(observed, llr);
+        let (mut weight, mut last_change) = (1.0, f32::MAX);
         for iterations in 1..=settings.max_iterations {
             job.control.check()?;
-            let Posterior { ridges, .. } = &mut self.posterior;
-            ridges.iter_mut().zip(&self.site_variances).for_each(|(ridge, variance)| *ridge = noise / variance);
-            if !self.solver.solve(factors, &mut self.posterior) {
+            self.average_moments(weight);
+            // Negative sites can leave the posterior improper; positive ones cannot.
+            let solved = [REACH, 0.0].into_iter().any(|reach| {
+                self.fit_sites(noise, reach);
+                self.solver.solve(factors, observed.z, &mut self.posterior)
+            });
+            if !solved {
                 return Ok(Ending { noise_variance: noise, stop: Stop::Breakdown, iterations: iterations - 1 });
             }
             let previous_noise = noise;
             if settings.noise_variance.is_none() {
-                noise = self.learn_noise(observed).max(floor);
+                // A nearly improper posterior has a wild residual, which must not throw the estimate.
+                let ceiling = if iterations > 1 { 1.5 * noise } else { f64::MAX }.min(observed.energy / observed.dims);
+                noise = self.learn_noise(observed).min(ceiling).max(floor);
             }
-            let change = self.decide(observed, noise, llr);
+            let change = self.decide(observed, noise, weight, llr);
             if settings.trace {
                 trace.push(self.diagnose(observed, llr, change));
             }
             if change < settings.tolerance && (noise / previous_noise - 1.0).abs() < 0.05 {
                 return Ok(Ending { noise_variance: noise, stop: Stop::Converged, iterations });
             }
-            self.refit(if iterations == 1 { self.knobs[2] } else { self.knobs[0] });
+            if change > 0.5 * std::mem::replace(&mut last_change, change) {
+                weight = DAMPING;
+            }
         }
         Ok(Ending { noise_variance: noise, stop: Stop::MaxIterations, iterations: settings.max_iterations })
     }
 
-    fn start(&mut self, factors: &S::Factors, observed: &Observed<'_>, llr: &mut [f32]) {
-        self.solver.start(factors, observed.z);
+    fn start(&mut self, observed: &Observed<'_>, llr: &mut [f32]) {
         for (bit, llr) in llr.iter_mut().enumerate() {
             (*llr, self.means[bit]) = (observed.prior(bit) as f32, observed.prior(bit) as f32 / 2.0);
         }
         Kernel::active().tanh(&mut self.means);
-        self.cavities.fill((0.0, 0.0));
-        self.fit_sites(1.0, 1.0);
+        self.cavities.fill(Factor::default());
+    }
+
+    fn average_moments(&mut self, weight: f64) {
+        for ((mean, variance), &m) in self.moments.iter_mut().zip(&self.means) {
+            let m = f64::from(m);
+            (*mean, *variance) = (*mean + weight * (m - *mean), *variance + weight * (1.0 - m * m - *variance));
+        }
+    }
+
+    fn fit_sites(&mut self, noise: f64, reach: f64) {
+        let bits = self.means.len() as f64;
+        let shared = S::SHARED.then(|| self.moments.iter().map(|moments| moments.1).sum::<f64>() / bits);
+        for (k, (&(mean, variance), cavity)) in self.moments.iter().zip(&self.cavities).enumerate() {
+            let variance = shared.unwrap_or(variance).max(LEAST_VARIANCE);
+            let precision = (variance.recip() - cavity.precision).max(LEAST_PRECISION - reach * cavity.precision);
+            self.posterior.ridges[k] = noise * precision;
+            self.posterior.pulls[k] = noise * (mean * (precision + cavity.precision) - cavity.field);
+        }
     }
 
     /// MacKay's estimate: the residual's energy over the dimensions that the fit has left free.
     fn learn_noise(&self, observed: &Observed<'_>) -> f64 {
-        let Posterior { site_means, ridges, shifts, variances } = &self.posterior;
+        let Posterior { ridges, pulls, means, variances } = &self.posterior;
         let (mut residual, mut free) = (observed.energy, observed.dims);
         for (k, z) in observed.z.iter().enumerate() {
-            residual -= (site_means[k] + shifts[k]) * (z + ridges[k] * shifts[k]);
+            residual -= means[k] * (z + ridges[k] * means[k] - pulls[k]);
             free -= 1.0 - ridges[k] * variances[k];
         }
-        residual / free.max(1e-6)
+        residual / free.max(0.1)
     }
 
     /// Finds the cavities, the LLRs and the means. Gives the mean squared change of the means.
-    fn decide(&mut self, observed: &Observed<'_>, noise: f64, llr: &mut [f32]) -> f32 {
-        let Posterior { site_means, ridges, shifts, variances } = &self.posterior;
+    fn decide(&mut self, observed: &Observed<'_>, noise: f64, weight: f64, llr: &mut [f32]) -> f32 {
+        let Posterior { ridges, pulls, means, variances } = &self.posterior;
         std::mem::swap(&mut self.means, &mut self.previous_means);
         let per_noise = noise.recip();
-        for (k, llr) in llr.iter_mut().enumerate() {
-            let precision = (variances[k].recip() - ridges[k]).max(0.0);
-            let field = (shifts[k] / variances[k] + precision * site_means[k]) * per_noise;
-            self.cavities[k] = (precision * per_noise, field);
-            *llr = (2.0 * field + observed.prior(k)) as f32;
+        for (k, (cavity, llr)) in self.cavities.iter_mut().zip(&mut *llr).enumerate() {
+            let marginal = variances[k].recip();
+            cavity.precision += weight * ((marginal - ridges[k]).max(0.0) * per_noise - cavity.precision);
+            cavity.field += weight * ((means[k] * marginal - pulls[k]) * per_noise - cavity.field);
+            *llr = (2.0 * cavity.field + observed.prior(k)) as f32;
             self.means[k] = *llr / 2.0;
         }
         Kernel::active().tanh(&mut self.means);
@@ -197,32 +222,10 @@ impl<S: Solver> State<S> {
         steps.sum::<f32>() / llr.len() as f32
     }
 
-    fn refit(&mut self, weight: f64) {
-        self.fit_sites(weight, self.knobs[3]);
-    }
-
-    fn fit_sites(&mut self, weight: f64, site_weight: f64) {
-        for ((mean, variance), &m) in self.moments.iter_mut().zip(&self.means) {
-            let m = f64::from(m);
-            (*mean, *variance) = (*mean + weight * (m - *mean), *variance + weight * (1.0 - m * m - *variance));
-        }
-        let shared =
-            S::SHARED.then(|| self.moments.iter().map(|moments| moments.1).sum::<f64>() / self.means.len() as f64);
-        for (k, (&(mean, variance), &(precision, field))) in self.moments.iter().zip(&self.cavities).enumerate() {
-            let variance = shared.unwrap_or(variance).max(LEAST_SITE_VARIANCE);
-            // A bit less certain than its cavity would need a negative variance. It gets the widest, and its mean.
-            let site = (variance.recip() - precision).max(self.knobs[1].recip()).recip();
-            let site_mean = mean + site * (mean * precision - field);
-            self.site_variances[k] += site_weight * (site - self.site_variances[k]);
-            self.posterior.site_means[k] += site_weight * (site_mean - self.posterior.site_means[k]);
-        }
-    }
-
     fn diagnose(&self, observed: &Observed<'_>, llr: &[f32], change: f32) -> Iteration {
-        let kernel = Kernel::active();
+        let (kernel, precision) = (Kernel::active(), self.cavities.iter().map(|cavity| cavity.precision).sum::<f64>());
         Iteration {
-            precision: self.cavities.iter().map(|cavity| cavity.0).sum::<f64>()
-                / self.sent_energy.max(f64::MIN_POSITIVE),
+            precision: precision / self.sent_energy.max(f64::MIN_POSITIVE),
             overlap: kernel.dot(&self.means, &self.means) / llr.len() as f32,
             change,
             estimated_ber: error_rate(kernel.expected_errors(llr), llr.len()),

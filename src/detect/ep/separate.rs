@@ -16,8 +16,7 @@ impl Prepared for Gram {
 
 #[derive(Default)]
 pub(super) struct Separate {
-    z: Vec<f64>,
-    unexplained: Vec<f64>,
+    pulled: Vec<f64>,
     inverse: Inverse,
 }
 
@@ -29,18 +28,13 @@ impl Solver for Separate {
         Gram(gram)
     }
 
-    fn start(&mut self, _: &Gram, z: &[f64]) {
-        z.clone_into(&mut self.z);
-        self.unexplained.resize(z.len(), 0.0);
-    }
-
-    fn solve(&mut self, Gram(gram): &Gram, posterior: &mut Posterior) -> bool {
+    fn solve(&mut self, Gram(gram): &Gram, z: &[f64], posterior: &mut Posterior) -> bool {
         if !self.inverse.compute(gram.as_ref(), |k| posterior.ridges[k]) {
             return false;
         }
-        algebra::multiply(gram.as_ref(), &posterior.site_means, &mut self.unexplained);
-        self.unexplained.iter_mut().zip(&self.z).for_each(|(entry, z)| *entry = z - *entry);
-        algebra::multiply(self.inverse.matrix(), &self.unexplained, &mut posterior.shifts);
+        self.pulled.clear();
+        self.pulled.extend(z.iter().zip(&posterior.pulls).map(|(z, pull)| z + pull));
+        algebra::multiply(self.inverse.matrix(), &self.pulled, &mut posterior.means);
         posterior.variances.iter_mut().enumerate().for_each(|(k, variance)| *variance = self.inverse.diagonal(k));
         true
     }

@@ -28,12 +28,9 @@ impl Prepared for Tridiagonal {
     }
 }
 
-/// Vectors in the rotated basis.
 #[derive(Default)]
 pub(super) struct Shared {
-    z: Vec<f64>,
-    means: Vec<f64>,
-    shifts: Vec<f64>,
+    rotated: Vec<f64>,
     pivots: Vec<f64>,
 }
 
@@ -57,36 +54,30 @@ impl Solver for Shared {
         Tridiagonal { rotation, diagonal, links: (0..=size).map(link).collect() }
     }
 
-    fn start(&mut self, factors: &Tridiagonal, z: &[f64]) {
-        for vector in [&mut self.z, &mut self.means, &mut self.shifts, &mut self.pivots] {
-            vector.resize(z.len(), 0.0);
-        }
-        algebra::multiply(factors.rotation.transpose(), z, &mut self.z);
-    }
+    fn solve(&mut self, factors: &Tridiagonal, z: &[f64], posterior: &mut Posterior) -> bool {
+        let (Tridiagonal { rotation, diagonal, links }, ridge, size) = (factors, posterior.ridges[0], z.len());
+        let Self { rotated, pivots } = self;
+        rotated.resize(size, 0.0);
+        pivots.resize(size, 0.0);
+        posterior.means.iter_mut().zip(z).zip(&posterior.pulls).for_each(|((sum, z), pull)| *sum = z + pull);
+        algebra::multiply(rotation.transpose(), &posterior.means, rotated);
 
-    fn solve(&mut self, factors: &Tridiagonal, posterior: &mut Posterior) -> bool {
-        let (Tridiagonal { rotation, diagonal, links }, ridge) = (factors, posterior.ridges[0]);
-        let (size, means) = (diagonal.len(), &mut self.means);
-        algebra::multiply(rotation.transpose(), &posterior.site_means, means);
-
-        // Eliminate downwards. `pivot` holds the reciprocal of the last pivot.
+        // Eliminate downwards. Pivots are kept as their reciprocals.
         let (mut pivot, mut carried) = (0.0, 0.0);
         for k in 0..size {
-            let (above, below) = (means[k.saturating_sub(1)], means[(k + 1).min(size - 1)]);
-            let unexplained = self.z[k] - links[k] * above - diagonal[k] * means[k] - links[k + 1] * below;
-            carried = unexplained - links[k] * pivot * carried;
+            carried = rotated[k] - links[k] * pivot * carried;
             pivot = (diagonal[k] + ridge - links[k] * links[k] * pivot).recip();
-            (self.shifts[k], self.pivots[k]) = (carried, pivot);
+            (rotated[k], pivots[k]) = (carried, pivot);
         }
         // Substitute upwards, and find the inverse's diagonal on the way.
-        let (mut shift, mut variance, mut trace) = (0.0, 0.0, 0.0);
+        let (mut mean, mut variance, mut trace) = (0.0, 0.0, 0.0);
         for k in (0..size).rev() {
-            shift = (self.shifts[k] - links[k + 1] * shift) * self.pivots[k];
-            variance = self.pivots[k] + (links[k + 1] * self.pivots[k]).powi(2) * variance;
-            (self.shifts[k], trace) = (shift, trace + variance);
+            mean = (rotated[k] - links[k + 1] * mean) * pivots[k];
+            variance = pivots[k] + (links[k + 1] * pivots[k]).powi(2) * variance;
+            (rotated[k], trace) = (mean, trace + variance);
         }
-        algebra::multiply(rotation.as_ref(), &self.shifts, &mut posterior.shifts);
+        algebra::multiply(rotation.as_ref(), rotated, &mut posterior.means);
         posterior.variances.fill(trace / size as f64);
-        self.pivots.iter().all(|pivot| pivot.is_finite() && *pivot > 0.0)
+        pivots.iter().all(|pivot| pivot.is_finite() && *pivot > 0.0)
     }
 }
