@@ -1,0 +1,59 @@
+"""Fixtures for tests against real peers. Whatever they start ends with the test."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from peers import ROOT, Balancer, Process, Server
+
+
+def pytest_configure():
+    # By default SIGTERM would end Python without a teardown.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session")
+def binary():
+    path = Path(os.environ.get("DESPREAD_BINARY", ROOT / "target/release/despread")).resolve()
+    assert path.is_file(), f"{path} is not built; tests/interop/run builds it"
+    return path
+
+
+@pytest.fixture
+def launch(tmp_path_factory):
+    """Starts the process that a function makes from the path of a log."""
+    folder, started = tmp_path_factory.mktemp("logs"), []
+
+    def launch(make):
+        process = make(folder / f"{len(started)}.log")
+        started.append(process)
+        process.start()
+        return process
+
+    yield launch
+    for process in reversed(started):
+        process.kill()
+    for process in started:
+        print(f"$ {' '.join(process.command)}\n{process.output()[-3000:]}")
+
+
+@pytest.fixture
+def spawn(launch):
+    return lambda *command, env=None, cwd=None: launch(lambda log: Process(command, log, env, cwd))
+
+
+@pytest.fixture
+def serve(launch, binary):
+    return lambda *flags: launch(lambda log: Server(binary, flags, log))
+
+
+@pytest.fixture
+def server(serve):
+    return serve()
+
+
+@pytest.fixture
+def balancer(spawn, serve, tmp_path):
+    return Balancer(spawn, [serve("--drain-delay", "1") for _ in range(2)], tmp_path / "nginx")
