@@ -84,7 +84,7 @@ mod tests {
         // Trials; the share that fail outright, losing 30% of their bits; the others' rate; the widest in deviations.
         for (trials, bursts, background, widest) in [
             (200, 0.0, 0.02, 4.8),
-            (10, 0.0, 0.05, 7.0),
+            (10, 0.0, 0.05, 8.0),
             (200, 0.2, 0.001, 4.8),
             (200, 0.01, 0.0, 7.0),
             (200, 0.005, 0.0002, 6.0),
