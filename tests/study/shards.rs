@@ -90,6 +90,7 @@ fn truncated_and_damaged_shards_are_named() {
     }
     for (from, to, words) in [
         (r#""version":1"#, r#""version":2"#, "version 2"),
+        (r#""index":1"#, r#""index":?"#, "bad.json is damaged"),
         (r#""index":1"#, r#""index":2"#, "count from 0"),
         (r#""users":12"#, r#""users":0"#, "users is 0"),
         (r#""tallies":["#, r#""tallies":[[],"#, "do not fit"),

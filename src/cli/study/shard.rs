@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -59,11 +59,13 @@ impl Shard {
     pub fn load(path: &Path) -> anyhow::Result<(Self, f64)> {
         let name = path.display();
         let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
+        let damaged = |error: anyhow::Error| anyhow!("{name} is damaged: {error}; run that shard again");
         let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
         let Header { format, version } = match serde_json::from_str(&text) {
             Err(error) if error.is_eof() => {
                 bail!("{name} is truncated after {} bytes; copy it again, or run that shard again", bytes.len())
             }
+            Err(error) if text.contains(FORMAT) => return Err(damaged(error.into())),
             header => header.unwrap_or_default(),
         };
         ensure!(
@@ -79,7 +81,7 @@ impl Shard {
             let done = shard.results.check(shard.shard)?;
             Ok((shard, done))
         };
-        parse().or_else(|error| bail!("{name} is damaged: {error}; run that shard again"))
+        parse().map_err(damaged)
     }
 
     /// The first setting in which two shards are not shares of one experiment: its name, and both values.
