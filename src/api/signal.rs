@@ -5,7 +5,10 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::json::{Json, Numbers};
-use crate::{Error, Result, Signal};
+use crate::{Error, Real, Result, Signal};
+
+/// Real parts, and imaginary parts if there are any.
+type Tables<T> = (Array2<T>, Option<Array2<T>>);
 
 /// Received samples: F frames of N, one sample for each chip.
 #[derive(ToSchema)]
@@ -44,16 +47,24 @@ pub(crate) struct RawSamples<'a> {
 /// Reads a signal in any of its forms. Raw samples are cut into frames of `chips`.
 pub(super) fn read(json: Json<'_>, chips: usize) -> Result<Signal> {
     match SignalForm::of(json)? {
-        SignalForm::Plain(table) => Signal::from_real(table.reals("signal")?.view()),
-        SignalForm::Parts(parts) => match parts.read("signal")? {
-            (re, Some(im)) => Signal::from_complex(re.view(), im.view()),
-            (re, None) => Signal::from_real(re.view()),
+        // A converter's counts take as little as two bytes of text each, which doubles would swell fourfold.
+        SignalForm::Plain(table) => match table.exact_singles() {
+            Some(re) => from_parts((re, None)),
+            None => from_parts((table.reals("signal")?, None)),
+        },
+        SignalForm::Parts(parts) => match parts.exact_singles() {
+            Some(parts) => from_parts(parts),
+            None => from_parts(parts.read("signal")?),
         },
         SignalForm::Raw(RawSamples { dtype, data }) => {
             let datatype = dtype.parse().map_err(|error: Error| Error::value("signal.dtype", error.to_string()))?;
             Signal::from_bytes(&data.base64("signal.data")?, datatype, chips)
         }
     }
+}
+
+fn from_parts<T: Real>((re, im): Tables<T>) -> Result<Signal> {
+    im.map_or_else(|| Signal::from_real(re.view()), |im| Signal::from_complex(re.view(), im.view()))
 }
 
 impl<'a> SignalForm<'a> {
@@ -73,8 +84,13 @@ impl<'a> SignalForm<'a> {
 }
 
 impl Parts<'_> {
-    pub(super) fn read(&self, path: &str) -> Result<(Array2<f64>, Option<Array2<f64>>)> {
+    pub(super) fn read(&self, path: &str) -> Result<Tables<f64>> {
         let im = self.im.map(|im| im.reals(&format!("{path}.im"))).transpose()?;
         Ok((self.re.reals(&format!("{path}.re"))?, im))
+    }
+
+    fn exact_singles(&self) -> Option<Tables<f32>> {
+        let im = self.im.map_or(Some(None), |im| im.exact_singles().map(Some))?;
+        Some((self.re.exact_singles()?, im))
     }
 }

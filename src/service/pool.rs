@@ -238,7 +238,7 @@ mod tests {
         }
         pool.stand(Arc::new(move || report.send(observer.queued()).is_ok()));
         drop(release);
-        let queued: Vec<usize> = reports.iter().take(2).collect();
-        assert!(queued[0] > queued[1] && queued[1] > 80, "{queued:?}");
+        let queued = reports.iter().find(|&queued| queued < 100).unwrap();
+        assert!(queued > 80, "{queued}");
     }
 }

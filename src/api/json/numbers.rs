@@ -15,9 +15,14 @@ impl Numbers<'_> {
         self.table(path, "a finite number", |value| value.is_finite().then_some(value))
     }
 
-    /// Numbers beyond single precision are held at its ends, where as LLRs they mean the same.
     pub fn singles(self, path: &str) -> Result<Array2<f32>> {
-        self.table(path, "a finite number", |value| value.is_finite().then(|| (value as f32).clamp(f32::MIN, f32::MAX)))
+        self.table(path, "a number within single precision", |value| Some(value as f32).filter(|it| it.is_finite()))
+    }
+
+    /// The table in single precision, if that loses nothing.
+    pub fn exact_singles(self) -> Option<Array2<f32>> {
+        self.table("", "", |value| Some(value as f32).filter(|&single| value.is_finite() && f64::from(single) == value))
+            .ok()
     }
 
     pub fn bits(self, path: &str) -> Result<Array2<u8>> {
@@ -26,7 +31,7 @@ impl Numbers<'_> {
 
     /// The table as bits, if it holds nothing but ±1.
     pub fn signs(self) -> Option<Array2<u8>> {
-        self.table("", "±1", |value| (value.abs() == 1.0).then_some(u8::from(value < 0.0))).ok()
+        self.table("", "", |value| (value.abs() == 1.0).then_some(u8::from(value < 0.0))).ok()
     }
 
     /// One row, one column, or a single number.

@@ -102,11 +102,13 @@ proptest! {
     }
 
     #[test]
-    fn signs_are_the_table_when_it_holds_only_plus_and_minus_one(text in table()) {
+    fn a_narrower_table_is_given_only_when_it_loses_nothing(text in table()) {
         let numbers = Numbers(Json::new(&text));
         let reals = numbers.reals("table").unwrap();
         let expected = reals.iter().all(|value| value.abs() == 1.0).then(|| reals.mapv(|value| u8::from(value < 0.0)));
         prop_assert_eq!(numbers.signs(), expected);
+        let singles = reals.mapv(|value| value as f32);
+        prop_assert_eq!(numbers.exact_singles(), (singles.mapv(f64::from) == reals).then_some(singles));
     }
 
     #[test]

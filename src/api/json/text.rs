@@ -48,6 +48,7 @@ fn fix(before: &str, found: &str) -> &'static str {
         Some('\'' | '‘' | '’' | '“' | '”') => {
             "JSON takes straight double quotes, which a shell may have removed"
         }
+        Some('`') => "remove the Markdown fence around the JSON",
         Some('/' | '#') => "JSON has no comments",
         Some(']' | '}') if before.ends_with(',') => "remove the comma before the bracket",
         Some('+' | '.' | '−') => "write numbers as 1, -1 or 0.5",
