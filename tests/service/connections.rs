@@ -9,7 +9,7 @@ use crate::server::{Server, assert_small_is_detected, small};
 
 #[test]
 fn a_silent_client_and_a_half_sent_head_are_dropped_but_an_idle_client_is_kept() {
-    let server = Server::start("--header-timeout 0.5 --keep-alive 600");
+    let server = Server::start("--header-timeout 1 --keep-alive 600");
     let mut idle = server.connect();
     assert_eq!(idle.head("GET /healthz", &[]).reply().status, 200);
     assert_eq!(server.connect().rest(), b"");

@@ -67,12 +67,12 @@ impl Server {
         self.post("/v1/detect", body)
     }
 
-    /// Starts a detection that would take minutes.
+    /// Starts a detection that would take many seconds.
     pub fn begin_endless_detection(&self) -> Connection {
-        let signal: Vec<f64> = (0..2000).map(|chip| f64::from(chip * chip).sin()).collect();
-        let codes = json!({"family": "random", "users": 1000, "chips": 2000, "seed": 1});
+        let signal: Vec<f64> = (0..4000).map(|chip| (f64::from(chip * chip).sin() * 100.0).round() / 64.0).collect();
+        let codes = json!({"family": "random", "users": 3000, "chips": 4000, "seed": 1});
         let request = json!({
-            "codes": codes, "signal": signal, "max_iterations": 1e6, "tolerance": 0, "outputs": ["bits"]
+            "codes": codes, "signal": signal, "max_iterations": 1e5, "tolerance": 0, "outputs": ["bits"]
         });
         self.begin("/v1/detect", &[], request.to_string())
     }
