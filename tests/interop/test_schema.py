@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from peers import run
 
 # Leniency is part of the contract (any letter case, one value for a list), and shapes must agree in ways that no
