@@ -11,6 +11,7 @@ use crate::choice::choices;
 use crate::theory::{Level, System};
 use crate::{Detector, Error, Result};
 use figure::Figure;
+pub(crate) use figure::Sheet;
 use panel::{Panel, Series};
 pub(crate) use predicted::theory;
 pub(crate) use simulated::simulation;
@@ -41,9 +42,15 @@ impl Against {
     }
 }
 
-fn render(against: Against, series: Vec<Series>, second: Option<Panel>, caption: String) -> Result<String> {
+fn render(
+    against: Against,
+    series: Vec<Series>,
+    second: Option<Panel>,
+    caption: String,
+    sheet: Sheet,
+) -> Result<String> {
     let figure = Figure { main: against.panel("Bit error rate", series), second, caption };
-    figure.to_svg().ok_or_else(|| {
+    figure.to_svg(sheet).ok_or_else(|| {
         let need = match against {
             Against::Ebn0 => "a noise variance above 0",
             Against::Iteration => "a detector that iterates",

@@ -2,7 +2,7 @@
 
 use super::panel::Series;
 use super::style::{Pen, Stroke};
-use super::{Against, check_curves, line_across, numbered, pen, render, single_user};
+use super::{Against, Sheet, check_curves, line_across, numbered, pen, render, single_user};
 use crate::theory::{Level, Prediction, System};
 use crate::{Detector, Error, Result};
 
@@ -17,7 +17,7 @@ pub(crate) fn theory(predictions: &[Prediction], against: Option<Against>) -> Re
             predictions.iter().enumerate().map(|(index, it)| evolution(it, Pen::nth(index))).collect()
         }
     };
-    render(against, series, None, first.caption())
+    render(against, series, None, first.caption(), Sheet::Wide)
 }
 
 fn sweep(first: &Prediction, ebn0_db: &[f64]) -> Vec<Series> {

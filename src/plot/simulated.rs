@@ -2,12 +2,12 @@
 
 use super::panel::{Mark, Panel, Series};
 use super::style::{Pen, Stroke};
-use super::{Against, check_curves, line_across, numbered, pen, render, single_user};
+use super::{Against, Sheet, check_curves, line_across, numbered, pen, render, single_user};
 use crate::simulate::{Outcome, Point, Report, Step};
 use crate::{Detector, Error, Result};
 
 /// Draws a report, which need not be trusted. By default, one point against iteration and more against Eb/N0.
-pub(crate) fn simulation(report: &Report, against: Option<Against>) -> Result<String> {
+pub(crate) fn simulation(report: &Report, against: Option<Against>, sheet: Sheet) -> Result<String> {
     report.conditions.check()?;
     if report.points.is_empty() {
         return Err(Error::value("points", "no trial has finished, so there is nothing to plot"));
@@ -19,7 +19,7 @@ pub(crate) fn simulation(report: &Report, against: Option<Against>) -> Result<St
         Against::Iteration => evolution(report).map(|(series, change)| (series, Some(change)))?,
     };
     let caption = caption(report, &series);
-    render(against, series, second, caption)
+    render(against, series, second, caption, sheet)
 }
 
 fn outcomes(report: &Report) -> impl Iterator<Item = (&Point, &Outcome)> {

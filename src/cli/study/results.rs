@@ -3,7 +3,7 @@
 use super::output::{Format, Results, json};
 use super::table::Cell::{Count, Name, Rate};
 use super::table::{Entry, Table};
-use crate::plot::{self, Against};
+use crate::plot::{self, Against, Sheet};
 use crate::simulate::{Outcome, Report};
 
 impl Results for Report {
@@ -17,7 +17,7 @@ impl Results for Report {
     }
 
     fn plot(&self, against: Option<Against>) -> crate::Result<String> {
-        plot::simulation(self, against)
+        plot::simulation(self, against, Sheet::Wide)
     }
 }
 
