@@ -3,6 +3,7 @@
 mod activity;
 mod body;
 mod connection;
+mod console;
 mod docs;
 mod exchange;
 mod openapi;

@@ -5,6 +5,7 @@ mod access;
 mod client;
 mod commands;
 mod connections;
+mod console;
 mod description;
 mod detect;
 mod input;

@@ -16,7 +16,7 @@ use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use axum::routing::{get, post};
 
-use super::{Settings, docs, exchange, openapi};
+use super::{Settings, console, docs, exchange, openapi};
 use crate::api::{Fault, Problem};
 use crate::choice::{nearest, quoted};
 use crate::service::Service;
@@ -37,9 +37,10 @@ pub(super) fn router(service: Arc<Service>, settings: Settings) -> Router {
         .route("/v1/generate", post(study::generate))
         .route("/v1/codes", post(study::codes))
         .route("/v1/info", get(status::info))
+        .route("/console/plot", post(console::plot))
         .method_not_allowed_fallback(wrong_method)
         .route_layer(from_fn_with_state(app.clone(), exchange::admit));
-    let open = Router::new()
+    let open = console::files()
         .route("/healthz", get(status::healthz))
         .route("/readyz", get(status::readyz))
         .route("/metrics", get(status::metrics))
