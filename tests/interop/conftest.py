@@ -56,4 +56,4 @@ def server(serve):
 
 @pytest.fixture
 def balancer(spawn, serve, tmp_path):
-    return Balancer(spawn, [serve("--drain-delay", "1") for _ in range(2)], tmp_path / "nginx")
+    return Balancer(spawn, [serve("--workers", "2", "--drain-delay", "1") for _ in range(2)], tmp_path / "nginx")

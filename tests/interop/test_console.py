@@ -259,7 +259,8 @@ def test_the_papers_figure_grows_behind_nginx_until_it_is_cancelled(balancer, vi
     assert all(label in labels for label in ("kabashima", "Iteration", "Change D"))
 
 
-def test_a_service_that_dies_is_not_taken_for_a_result(server, visit):
+def test_a_service_that_dies_is_not_taken_for_a_result(serve, visit):
+    server = serve("--workers", "1")
     page = visit(server.url, "simulate", refusals=["net::ERR_"])
     press(page, "The paper’s Figure 2")
     expect(page.locator("#rates tbody tr")).to_have_count(2)
