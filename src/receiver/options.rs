@@ -3,7 +3,7 @@
 use ndarray::Array2;
 use num_complex::Complex64;
 
-use super::blind::LEAST_FRAMES;
+use super::blind;
 use crate::channel::Modulation;
 use crate::codes::Codes;
 use crate::detect::{Detector, Settings};
@@ -107,10 +107,8 @@ impl Options {
         if self.gains != Gains::Estimate {
             return Ok(());
         }
-        if frames < LEAST_FRAMES {
-            let found = format!("estimating gains takes at least {LEAST_FRAMES} frames, and signal has {frames}");
-            let fix = "send more frames at once (a hundred or more is best), or give the gains";
-            return Err(Error::invalid("too_few_frames", "signal", format!("{found}; {fix}")));
+        if frames < blind::LEAST_FRAMES {
+            return Err(blind::too_few_frames(frames));
         }
         match self.pilots.as_ref().map(Array2::nrows).filter(|&rows| rows > frames) {
             Some(rows) => Err(Error::shape("pilots", format!("pilots has {rows} rows but signal has {frames} frames"))),

@@ -118,7 +118,8 @@ impl Stream {
         let (pending, mut detections) = (std::mem::take(&mut self.pending), Vec::new());
         let (whole, rest) = pending.split_at(pending.len() / self.frame_bytes() * self.frame_bytes());
         self.take(whole, control, &mut detections);
-        self.fault.clone().map_or(Ok((detections, rest.len().div_ceil(self.datatype.sample_bytes()))), Err)
+        let left_over = rest.len().div_ceil(self.datatype.sample_bytes());
+        self.fault.clone().filter(|_| detections.is_empty()).map_or(Ok((detections, left_over)), Err)
     }
 
     /// The worst that pushing this many bytes may cost.
@@ -136,13 +137,17 @@ impl Stream {
             let until_check = (next_check(self.next_frame + 1) - self.next_frame) as usize;
             let mut frames =
                 (bytes.len() / self.frame_bytes()).min(if self.is_blind() { BLOCK_FRAMES } else { until_check });
-            let result = loop {
-                match self.detect(&bytes[..frames * self.frame_bytes()], control) {
-                    // Narrow down on a bad frame, so that the good ones before it are not lost.
-                    Err(error) if frames > 1 && error.kind() == ErrorKind::Invalid && !self.is_blind() => frames /= 2,
-                    result => break result,
+            let mut result = self.detect(&bytes[..frames * self.frame_bytes()], control);
+            if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Invalid) {
+                // Deliver the good frames now. The next round starts at the bad one, and reports it.
+                let is_good = |&(frame, bytes): &(u64, &[u8])| self.decode(bytes, frame).is_ok();
+                let good =
+                    (self.next_frame..).zip(bytes.chunks(self.frame_bytes())).take(frames).take_while(is_good).count();
+                if (1..frames).contains(&good) {
+                    frames = good;
+                    result = self.detect(&bytes[..frames * self.frame_bytes()], control).or(result);
                 }
-            };
+            }
             match result {
                 Ok(mut detection) => {
                     detection.warnings.retain(|warning| !self.warned.contains(&warning.code));
@@ -156,15 +161,19 @@ impl Stream {
         }
     }
 
-    fn detect(&mut self, bytes: &[u8], control: &Control) -> Result<Detection> {
-        let mut signal = Signal::decode(bytes, self.datatype, self.codes.chips(), self.next_frame)?;
-        let end = self.next_frame + signal.frames() as u64;
-        if let Some((field, rows)) = self.options.rows_by_frame().find(|&(_, rows)| (rows as u64) < end) {
-            return Err(Error::shape(
-                field,
-                format!("{field} has {rows} rows, but the stream has more frames than that"),
-            ));
+    fn decode(&self, bytes: &[u8], first_frame: u64) -> Result<Signal> {
+        let signal = Signal::decode(bytes, self.datatype, self.codes.chips(), first_frame)?;
+        let end = first_frame + signal.frames() as u64;
+        match self.options.rows_by_frame().find(|&(_, rows)| (rows as u64) < end) {
+            Some((field, rows)) => {
+                Err(Error::shape(field, format!("{field} has {rows} rows, but the stream has more frames")))
+            }
+            None => Ok(signal),
         }
+    }
+
+    fn detect(&mut self, bytes: &[u8], control: &Control) -> Result<Detection> {
+        let mut signal = self.decode(bytes, self.next_frame)?;
         if self.is_blind() {
             signal = signal.inspected(Some((bytes, self.datatype)));
             return self.detect_blind(&signal, control);
@@ -182,8 +191,7 @@ impl Stream {
     fn check(&self, newest: &[u8], control: &Control) -> Result<(Tuning, Vec<Warning>)> {
         let bytes = [&self.recent, newest].concat();
         let first_frame = self.next_frame - (self.recent.len() / self.frame_bytes()) as u64;
-        let signal = Signal::decode(&bytes, self.datatype, self.codes.chips(), first_frame)?;
-        let signal = signal.inspected(Some((&bytes, self.datatype)));
+        let signal = self.decode(&bytes, first_frame)?.inspected(Some((&bytes, self.datatype)));
         let (receiver, tuning) = (self.receiver(&signal, first_frame, control), self.current_tuning());
         let mut pass = receiver.without_offset(|offset| receiver.told(Tuning { offset, ..tuning.clone() }))?;
         // The users may start at any moment, so a silence teaches nothing about their gain.
@@ -196,7 +204,7 @@ impl Stream {
 
     fn detect_blind(&mut self, signal: &Signal, control: &Control) -> Result<Detection> {
         if self.tracks.is_none() && signal.frames() < super::blind::LEAST_FRAMES {
-            self.options.check_frames(signal.frames())?;
+            return Err(super::blind::too_few_frames(signal.frames()));
         }
         let receiver = self.receiver(signal, self.next_frame, control);
         let detection =

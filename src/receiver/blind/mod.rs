@@ -41,6 +41,12 @@ const TOLERATED_SMEAR: f64 = 0.02;
 const DYNAMIC_RANGE: f32 = 3e-7;
 const SNR_DB: (f64, f64) = (-100.0, 150.0);
 
+pub(super) fn too_few_frames(frames: usize) -> Error {
+    let found = format!("estimating gains takes at least {LEAST_FRAMES} frames, and signal has {frames}");
+    let fix = "send more frames at once (a hundred or more is best), or give the gains";
+    Error::invalid("too_few_frames", "signal", format!("{found}; {fix}"))
+}
+
 pub(super) fn cost(users: usize, shape: Shape) -> Result<Cost> {
     if users > MAX_USERS {
         let found = format!("gains can be estimated for at most {MAX_USERS} users, and codes has {users}");

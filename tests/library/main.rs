@@ -1,0 +1,12 @@
+//! The library through its public interface, against closed forms, naive twins and published values.
+
+mod air;
+mod blind;
+mod codes;
+mod detectors;
+mod message_passing;
+mod properties;
+mod radio;
+mod samples;
+mod scale;
+mod stream;

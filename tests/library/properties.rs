@@ -1,0 +1,90 @@
+//! What holds for any input.
+
+use despread::ndarray::{Array2, Axis};
+use despread::{Codes, Complex64, Detector, Gains, Modulation, Options, Signal};
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::RngSeed;
+
+use crate::air::*;
+
+fn config(cases: u32) -> ProptestConfig {
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+fn magnitude() -> impl Strategy<Value = f64> {
+    select(&[5e-324, 1e-300, 1e-40, 1e-20, 1e-4, 0.3, 1.0, 1.0, 1.0, 1.0, 7.0, 1e4, 1e20, 1e38, 1e160, 1e306][..])
+}
+
+/// Numbers of some awkward kind.
+fn awkward(dice: &mut Dice, kind: u8, rows: usize, columns: usize) -> Array2<f64> {
+    match kind {
+        0 => dice.signs(rows, columns),
+        1 => dice.normal(rows, columns),
+        2 => Array2::ones((rows, columns)),
+        3 => dice.normal(rows, columns) * (dice.normal(rows, 1) * 20.0).exp().mapv(|scale| scale.min(1.0)),
+        4 => dice.biased(rows, columns, 0.2) + 1.0,
+        _ => Array2::zeros((rows, columns)),
+    }
+}
+
+proptest! {
+    #![proptest_config(config(3000))]
+
+    #[test]
+    fn any_input_gives_finite_numbers_or_an_error(
+        (seed, users, chips, frames) in (any::<u64>(), prop_oneof![9 => 1..7_usize, 1 => 50..70_usize], 1..40_usize, 1..24_usize),
+        (code_kind, signal_kind, gain_kind) in (0..5_u8, 0..9_u8, 0..6_u8),
+        (code_size, signal_size, gain_size) in (magnitude(), magnitude(), magnitude()),
+        (noise, prior_size) in (proptest::option::weighted(0.7, magnitude()), proptest::option::weighted(0.3, magnitude())),
+        (is_complex, qpsk, carriers, max_iterations) in (any::<bool>(), any::<bool>(), any::<bool>(), select(&[1, 8, 150][..])),
+        detector in select(Detector::ALL),
+    ) {
+        let mut dice = Dice::new(seed);
+        let rows = awkward(&mut dice, code_kind, users, chips);
+        let mut part = || match signal_kind {
+            ..6 => awkward(&mut dice, signal_kind, frames, chips) * signal_size,
+            _ => dice.transmit(&rows, f64::from(signal_kind - 6) / 10.0, frames).0 * signal_size,
+        };
+        let (re, im) = (part(), part());
+        let signal = if is_complex { Signal::from_complex(re.view(), im.view()) } else { Signal::from_real(re.view()) };
+        let options = options(|options| {
+            (options.detector, options.noise_variance, options.trace) = (detector, noise, true);
+            (options.max_iterations, options.tolerance) = (max_iterations, if users < 50 { 0.0 } else { 1e-6 });
+            options.modulation = if qpsk && is_complex { Modulation::Qpsk } else { Modulation::Bpsk };
+            options.frequency_offsets = carriers.then(|| dice.uniform(users, 0.5));
+            options.priors = prior_size.map(|size| narrow(&(dice.normal(1, users * options.modulation.bits()) * size.min(1e29))));
+            options.gains = match gain_kind {
+                ..2 => Gains::Assumed,
+                2 => Gains::Known(awkward(&mut dice, 3, users, 1).iter().map(|&gain| Complex64::from(gain * gain_size)).collect()),
+                3 => Gains::Common(gain_size.into()),
+                _ => Gains::Estimate,
+            };
+        });
+        let codes = Codes::from_real((rows * code_size).view());
+        if let Ok(detection) = codes.and_then(|codes| despread::detect(&codes, &signal?, &options)) {
+            let text = format!("{:?}{:?}{:?}", detection.frames().collect::<Vec<_>>(), detection.channel(), detection.warnings());
+            prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", &text[..text.len().min(600)]);
+            prop_assert!(detection.frames().all(|frame| frame.noise_variance >= 0.0 && (0.0..=0.5001).contains(&frame.estimated_ber)));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(60))]
+
+    #[test]
+    fn relabelling_users_and_inverting_codes_only_relabels_and_inverts_the_llrs(
+        (seed, users, frames) in (any::<u64>(), 1..11_usize, 1..20_usize),
+        detector in select(Detector::ALL),
+    ) {
+        let mut dice = Dice::new(seed);
+        let rows = dice.signs(users, 150);
+        let (signal, _) = dice.transmit(&rows, 0.5, frames);
+        let (order, flips): (Vec<usize>, _) = ((0..users).rev().collect(), dice.signs(users, 1));
+        let mut options: Options = using(detector, Some(0.5));
+        (options.max_iterations, options.tolerance) = (3, 0.0);
+        let want = detect(&rows, &signal, &options).llr().mapv(f64::from).select(Axis(1), &order) * flips.t();
+        assert_llr(&detect(&(rows.select(Axis(0), &order) * &flips), &signal, &options), &want, 1e-3, 1e-3);
+    }
+}
