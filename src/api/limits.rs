@@ -33,7 +33,7 @@ impl Limits {
         max_reply: 512 << 20,
         max_memory: 1 << 30,
         max_code_size: 1 << 28,
-        max_iterations: 100_000,
+        max_iterations: crate::receiver::MAX_ITERATIONS,
         max_work: 1e13,
         max_simulation_work: 1e15,
     };

@@ -89,11 +89,6 @@ struct Weights {
 }
 
 impl Channel {
-    /// Real samples and unit gains.
-    pub fn plain(codes: Codes) -> Self {
-        Self::new(codes, Link::default())
-    }
-
     pub fn new(codes: Codes, link: Link<'_>) -> Self {
         let (users, unit) = (codes.users(), codes.unit());
         let gain = |user: usize| link.gains.map_or(Complex64::ONE, |gains| gains[user]) * unit;

@@ -15,7 +15,7 @@ pub(crate) use plane::Plane;
 
 use crate::kernel::{BitMatrix, Kernel};
 use crate::memo::Memo;
-use crate::real::{Real, checked_peak, unit_for};
+use crate::real::{Real, checked_peak, finite, unit_for};
 use crate::{Error, Result};
 
 /// The spreading codes of K users, N chips each.
@@ -167,19 +167,8 @@ impl Codes {
         self.bits().is_some() && self.0.unit == 1.0
     }
 
-    /// The inverse of [`Codes::from_packed`], for codes of ±1.
-    #[cfg(feature = "cli")]
-    pub(crate) fn to_packed(&self) -> Option<Vec<u8>> {
-        let bits = self.bits().filter(|_| self.is_binary())?;
-        let row = |user| {
-            let bytes = (0..bits.words()).flat_map(move |word| bits.word(user, word).reverse_bits().to_be_bytes());
-            bytes.take(self.chips().div_ceil(8))
-        };
-        Some((0..self.users()).flat_map(row).collect())
-    }
-
     /// The memory held now, prepared forms included.
-    #[cfg(feature = "cli")]
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the service caches codes"))]
     pub(crate) fn bytes(&self) -> usize {
         size_of::<Codebook>() + self.0.planes.iter().map(Plane::bytes).sum::<usize>() + self.0.memo.bytes()
     }
@@ -240,7 +229,7 @@ impl Codes {
     }
 
     fn unpack(&self, plane: &Plane) -> Array2<f64> {
-        let entry = |(user, chip)| f64::from(plane.get(user, chip)) * self.unit();
+        let entry = |(user, chip)| finite(f64::from(plane.get(user, chip)) * self.unit());
         Array2::from_shape_fn((self.users(), self.chips()), entry)
     }
 }

@@ -81,7 +81,6 @@ impl Plane {
         }
     }
 
-    #[cfg(feature = "cli")]
     pub fn bytes(&self) -> usize {
         match self {
             Self::Packed { bits, transposed } => bits.bytes() + transposed.get().map_or(0, BitMatrix::bytes),

@@ -29,7 +29,7 @@ pub struct Iteration {
     pub change: f32,
     /// The error rate that `m` implies.
     pub estimated_ber: f32,
-    /// Counted only in a simulation.
+    /// How many signs of `m` differ from the symbols sent; 0 if those are not known.
     pub(crate) bit_errors: u32,
 }
 

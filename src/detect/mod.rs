@@ -97,11 +97,6 @@ impl Detector {
         (self.method().run)(&Job { channel, block, settings, control })
     }
 
-    /// What `auto` picks for this channel; any other detector stays itself.
-    pub(crate) fn resolve(self, channel: &Channel) -> Self {
-        if self == Self::Auto { auto::choose(channel, false) } else { self }
-    }
-
     pub(crate) fn cost(self, shape: Shape, settings: &Settings) -> Result<Cost> {
         (self.method().cost)(shape, settings)
     }
@@ -122,8 +117,8 @@ impl Detector {
         self.method().takes_priors
     }
 
-    /// As [`Detector::resolve`], among the detectors that can use priors if there are some.
-    pub(crate) fn resolve_for(self, channel: &Channel, priors: bool) -> Self {
+    /// What `auto` picks for this channel, with or without priors. Any other detector stays itself.
+    pub(crate) fn resolve(self, channel: &Channel, priors: bool) -> Self {
         if self == Self::Auto { auto::choose(channel, priors) } else { self }
     }
 

@@ -30,13 +30,14 @@ impl BitMatrix {
     }
 
     /// Takes bits from `next_bits` in storage order, which is the quickest way to a random matrix.
+    #[inline(always)]
     pub fn from_stream(rows: usize, columns: usize, mut next_bits: impl FnMut() -> u64) -> Self {
-        let tile = |_| {
-            let pairs: [u64; LANES / 2] = std::array::from_fn(|_| next_bits());
-            Words(std::array::from_fn(|lane| (pairs[lane / 2] >> (lane % 2 * WORD)) as u32))
-        };
-        let tiles = (0..rows.div_ceil(LANES) * columns.div_ceil(WORD)).map(tile).collect();
-        Self { rows, columns, tiles }.clear_padding()
+        let mut matrix = Self::zeros(rows, columns);
+        for pair in bytemuck::cast_slice_mut::<_, [u32; 2]>(&mut matrix.tiles) {
+            let bits = next_bits();
+            *pair = [bits as u32, (bits >> WORD) as u32];
+        }
+        matrix.clear_padding()
     }
 
     fn zeros(rows: usize, columns: usize) -> Self {

@@ -14,6 +14,8 @@ use ndarray::{Array2, s};
 use num_complex::Complex64;
 
 pub use detection::{Detection, Frame, UserChannel};
+#[cfg(feature = "cli")]
+pub(crate) use options::MAX_ITERATIONS;
 pub use options::{Gains, Options};
 pub use stream::Stream;
 
@@ -190,7 +192,7 @@ impl Receiver<'_> {
 
     fn run(&self, tuning: Tuning) -> Result<Pass> {
         let (options, signal) = (self.options, self.signal);
-        let detector = options.detector.resolve_for(&tuning.channel, options.priors.is_some());
+        let detector = options.detector.resolve(&tuning.channel, options.priors.is_some());
         let in_model_units = |variance: f64| (variance / self.noise_unit(&tuning)).min(1e24) as f32;
         let settings = Settings {
             max_iterations: options.max_iterations,
@@ -205,6 +207,7 @@ impl Receiver<'_> {
             signal: signal.clone(),
             first_frame: self.channel_frame(),
             priors: self.priors(detector),
+            sent: options.sent.as_ref().filter(|_| options.trace).map(|sent| self.rows(sent)),
             control: self.control.clone(),
         };
         let decisions = run.finish(shape(self.codes, options, signal.is_complex(), signal.frames()))?;

@@ -10,7 +10,7 @@ use crate::detect::{Detector, Settings};
 use crate::samples::Signal;
 use crate::{Error, Result};
 
-const MAX_ITERATIONS: usize = 100_000;
+pub(crate) const MAX_ITERATIONS: usize = 100_000;
 
 /// What multiplies each user's code on its way to the receiver.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -133,7 +133,7 @@ impl Options {
         }
         for (field, value) in [("tolerance", Some(self.tolerance)), ("noise_variance", self.noise_variance)] {
             if let Some(value) = value.filter(|value| !(0.0..=f64::MAX).contains(value)) {
-                return Err(Error::value(field, format!("{field} is {value}; it must be 0 or more, and not in dB")));
+                return Err(Error::value(field, format!("{field} is {value:?}; it must be 0 or more, and not in dB")));
             }
         }
         if detector.needs_noise_variance() && self.noise_variance.is_none() {
@@ -160,7 +160,7 @@ impl Options {
         }
         if let Some(offset) = self.frequency_offsets.iter().flatten().find(|offset| !(-1.0..=1.0).contains(*offset)) {
             let fix = "they are in cycles per sample, within ±1: divide hertz by the sample rate";
-            return Err(Error::value("frequency_offsets", format!("frequency_offsets has {offset}; {fix}")));
+            return Err(Error::value("frequency_offsets", format!("frequency_offsets has {offset:?}; {fix}")));
         }
         let complex = [
             ("modulation", "modulation is qpsk", self.modulation == Modulation::Qpsk),
@@ -201,7 +201,7 @@ impl Options {
             ));
         }
         match rows.indexed_iter().find(|&(_, &value)| !is_valid(value)) {
-            Some(((row, at), value)) => Err(Error::value(field, format!("{field}[{row}][{at}] is {value}; {rule}"))),
+            Some(((row, at), value)) => Err(Error::value(field, format!("{field}[{row}][{at}] is {value:?}; {rule}"))),
             None => Ok(()),
         }
     }

@@ -24,8 +24,9 @@ pub(super) struct Run {
     pub tuning: Tuning,
     pub signal: Signal,
     pub first_frame: u64,
-    /// For one frame, or for each.
+    /// Like `sent`, for one frame or for each.
     pub priors: Option<Vec<f32>>,
+    pub sent: Option<Vec<f32>>,
     pub control: Control,
 }
 
@@ -67,13 +68,15 @@ impl Run {
     fn slice(&self, frames: Range<usize>) -> Result<Decisions> {
         self.control.check()?;
         let bits = self.tuning.channel.bits();
-        let priors = self.priors.as_deref().map(|priors| match priors.len() == bits {
-            true => Cow::Owned(priors.repeat(frames.len())),
-            false => Cow::Borrowed(&priors[frames.start * bits..frames.end * bits]),
+        let [priors, sent] = [&self.priors, &self.sent].map(|rows| {
+            rows.as_deref().map(|rows| match rows.len() == bits {
+                true => Cow::Owned(rows.repeat(frames.len())),
+                false => Cow::Borrowed(&rows[frames.start * bits..frames.end * bits]),
+            })
         });
         let (first_frame, samples) =
             (self.first_frame + frames.start as u64, self.tuning.samples(&self.signal, frames));
-        let block = Block { samples: &samples, first_frame, priors: priors.as_deref(), sent: None };
+        let block = Block { samples: &samples, first_frame, priors: priors.as_deref(), sent: sent.as_deref() };
         self.detector.run(&self.tuning.channel, block, &self.settings, &self.control)
     }
 }

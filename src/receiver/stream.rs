@@ -122,6 +122,20 @@ impl Stream {
         self.fault.clone().filter(|_| detections.is_empty()).map_or(Ok((detections, left_over)), Err)
     }
 
+    /// Goes on with the first byte of a later frame, after samples were lost. Gives the whole frames still held.
+    #[cfg(feature = "cli")]
+    pub(crate) fn resume_at(&mut self, frame: u64) -> Result<Vec<Detection>> {
+        if self.tracks.is_none() && self.pending.len() < super::blind::LEAST_FRAMES * self.frame_bytes() {
+            self.pending.clear();
+        }
+        let (held, _) = self.finish()?;
+        let samples = frame.saturating_sub(self.next_frame) as f64 * self.codes.chips() as f64;
+        self.tracks.iter_mut().flatten().for_each(|track| advance(track, samples));
+        self.recent.clear();
+        self.next_frame = frame;
+        Ok(held)
+    }
+
     /// The worst that pushing this many bytes may cost.
     #[cfg(feature = "cli")]
     pub(crate) fn cost(&self, bytes: usize) -> crate::detect::Cost {
@@ -179,7 +193,7 @@ impl Stream {
             return self.detect_blind(&signal, control);
         }
         let mut warnings = Vec::new();
-        if next_check(self.next_frame) == self.next_frame {
+        if self.tuning.is_none() || next_check(self.next_frame) == self.next_frame {
             let (tuning, found) = self.check(&bytes[..self.frame_bytes()], control)?;
             (self.tuning, warnings) = (Some(tuning), found);
         }
@@ -215,7 +229,7 @@ impl Stream {
         for (track, found) in tracks.iter_mut().zip(found) {
             // A user that has faded keeps its last track, to be picked up with the same sign.
             *track = if found.active { *found } else { UserChannel { active: false, ..*track } };
-            track.phase = (track.phase + TAU * (track.frequency_offset * samples).fract()) % TAU;
+            advance(track, samples);
         }
         Ok(detection)
     }
@@ -250,6 +264,10 @@ impl Stream {
     fn is_blind(&self) -> bool {
         self.options.gains == Gains::Estimate
     }
+}
+
+fn advance(track: &mut UserChannel, samples: f64) {
+    track.phase = (track.phase + TAU * (track.frequency_offset * samples).fract()) % TAU;
 }
 
 /// The first frame from this one on at which the scale and the offset are checked.

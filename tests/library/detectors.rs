@@ -33,7 +33,7 @@ fn inverse(matrix: &Array2<f64>) -> Array2<f64> {
     let mut table = concatenate![Axis(1), matrix.view(), Array2::eye(size)];
     for pivot in 0..size {
         let row = &table.row(pivot) / table[(pivot, pivot)];
-        table.rows_mut().into_iter().for_each(|mut other| other.scaled_add(-other[pivot], &row));
+        table.rows_mut().into_iter().for_each(|mut other| other -= &(&row * other[pivot]));
         table.row_mut(pivot).assign(&row);
     }
     table.view().split_at(Axis(1), size).1.to_owned()
