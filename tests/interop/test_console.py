@@ -125,6 +125,7 @@ def test_it_opens_on_an_example_whose_curl_command_gives_the_bits_shown(server, 
     expect(page.locator("#bits .wrong")).to_have_count(reply["bit_errors"])
     expect(readout(page, "Bit errors")).to_have_text(str(reply["bit_errors"]))
     expect(page.locator("#channel rect")).to_have_count(reply["users"])
+    expect(page.locator("#convergence .legend span")).to_have_text(["error rate", "expected", "change"])
     counts = (int(title.split()[0]) for title in page.locator("#confidence .right title").all_text_contents())
     assert sum(counts) == reply["users"] * len(reply["frames"])
 
