@@ -41,6 +41,7 @@ class Sample:
     good: int
     asked: int
     resident_mib: float
+    cpu_seconds: float
 
 
 def wrk(port: int, body: bytes, connections: int, seconds: int) -> Run:
@@ -87,7 +88,8 @@ def sample(port: int, process: int) -> Sample:
     connection.close()
     counts = dict(re.findall(r'requests_total\{route="/v1/detect",status="(\d+)"\} (\d+)', text))
     resident = re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[0]
-    return Sample(time.monotonic(), int(counts["200"]), sum(map(int, counts.values())), int(resident) / 1024)
+    cpu = sum(map(int, Path(f"/proc/{process}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+    return Sample(time.monotonic(), int(counts["200"]), sum(map(int, counts.values())), int(resident) / 1024, cpu)
 
 
 def minute(port: int, process: int) -> Iterator[Sample]:
@@ -110,7 +112,9 @@ def overload(binary: str, body: bytes, clients: int, multiple: int) -> None:
         for start, end in pairwise(minute(port, process)):
             capacity = peak * (end.time - start.time)
             asked, good = (end.asked - start.asked) / capacity, (end.good - start.good) / capacity
-            print(f"  asked {asked:.1f} times the peak, served {good:.0%} of it, {end.resident_mib:.1f} MiB resident")
+            cores = (end.cpu_seconds - start.cpu_seconds) / (end.time - start.time)
+            means = f"{cores:.2f} cores and {end.resident_mib:.1f} MiB"
+            print(f"  asked {asked:.1f} times the peak, served {good:.0%} of it, with {means}")
         load.result()
 
 
