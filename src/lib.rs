@@ -33,6 +33,8 @@ mod api;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]
+mod grpc;
+#[cfg(feature = "cli")]
 mod http;
 #[cfg(feature = "cli")]
 mod plot;

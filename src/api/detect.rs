@@ -75,10 +75,16 @@ impl DetectRequest<'_> {
             priors: table(self.priors, "priors")?,
             trace: outputs.has(Output::Iterations),
         };
-        let signal = signal::read(self.signal, codes.chips())?;
+        DetectInput::new(codes, signal::read(self.signal, codes.chips())?, options, outputs, limits)
+    }
+}
+
+impl DetectInput {
+    /// Checks what was read, from whichever transport, against the limits.
+    pub fn new(codes: &Codes, signal: Signal, options: Options, outputs: Outputs, limits: &Limits) -> Result<Self> {
         limits.check_iterations("max_iterations", options.max_iterations)?;
         outputs.check(limits, signal.frames(), codes.users() * options.modulation.bits(), 0)?;
-        Ok(DetectInput { signal, options, outputs })
+        Ok(Self { signal, options, outputs })
     }
 }
 

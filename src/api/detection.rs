@@ -54,13 +54,17 @@ impl Outputs {
         limits.check_reply("outputs", bytes, r#"send fewer frames at a time, or ask for less: "outputs": ["bits"]"#)?;
         Ok(bytes as usize)
     }
+
+    /// The most bytes that the reply to a detection takes, if within the limit.
+    pub fn check_reply(self, detection: &Detection, limits: &Limits) -> Result<usize> {
+        let (frames, bits) = detection.llr().dim();
+        self.check(limits, frames, bits, detection.frames().map(|frame| frame.iterations.len()).sum())
+    }
 }
 
 /// Writes the reply as JSON.
 pub(crate) fn encode(detection: &Detection, outputs: Outputs, limits: &Limits) -> Result<Vec<u8>> {
-    let (frames, bits) = detection.llr().dim();
-    let iterations = detection.frames().map(|frame| frame.iterations.len()).sum();
-    let mut text = Vec::with_capacity(outputs.check(limits, frames, bits, iterations)?);
+    let mut text = Vec::with_capacity(outputs.check_reply(detection, limits)?);
     let reply = DetectReply {
         detector: detection.detector(),
         users: detection.users(),

@@ -11,7 +11,8 @@ pub(crate) mod json;
 mod limits;
 mod problem;
 mod schema;
-mod signal;
+pub(crate) mod signal;
+pub(crate) mod stream;
 pub(crate) mod study;
 
 pub(crate) use info::Info;

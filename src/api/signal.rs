@@ -45,7 +45,7 @@ pub(crate) struct RawSamples<'a> {
 }
 
 /// Reads a signal in any of its forms. Raw samples are cut into frames of `chips`.
-pub(super) fn read(json: Json<'_>, chips: usize) -> Result<Signal> {
+pub(crate) fn read(json: Json<'_>, chips: usize) -> Result<Signal> {
     match SignalForm::of(json)? {
         // A converter's counts take as little as two bytes of text each, which doubles would swell fourfold.
         SignalForm::Plain(table) => match table.exact_singles() {
@@ -84,7 +84,7 @@ impl<'a> SignalForm<'a> {
 }
 
 impl Parts<'_> {
-    pub(super) fn read(&self, path: &str) -> Result<Tables<f64>> {
+    pub(crate) fn read(&self, path: &str) -> Result<Tables<f64>> {
         let im = self.im.map(|im| im.reals(&format!("{path}.im"))).transpose()?;
         Ok((self.re.reals(&format!("{path}.re"))?, im))
     }

@@ -55,9 +55,6 @@ macro_rules! scenario_request {
 
         impl $name<'_> {
             fn scenario(&self, limits: &Limits) -> Result<Scenario> {
-                if let (Some(users), Some(chips)) = (self.users, self.chips) {
-                    limits.check_codes("users", users, chips)?;
-                }
                 Ok(Scenario {
                     codes: self.codes.map(|json| codes::read(json, limits)).transpose()?,
                     chips: self.chips,
@@ -101,14 +98,7 @@ scenario_request! {
 
 impl SimulateRequest<'_> {
     pub fn validate(self, limits: &Limits) -> Result<Experiment> {
-        /// The most that an iteration of one detector at one point takes as JSON.
-        const STEP_BYTES: f64 = 180.0;
-        let iterations = self.iterations.unwrap_or(0);
-        limits.check_iterations("iterations", iterations)?;
-        let points = self.noise_variance.as_ref().or(self.ebn0_db.as_ref()).map_or(1, Vec::len);
-        let steps = points as f64 * self.detectors.as_ref().map_or(1, Vec::len) as f64 * (iterations + 2) as f64;
-        limits.check_reply("iterations", STEP_BYTES * steps, "ask for fewer iterations, points or detectors")?;
-        Ok(Experiment {
+        let experiment = Experiment {
             scenario: self.scenario(limits)?,
             detectors: self.detectors,
             assumed_noise_variance: self.assumed_noise_variance,
@@ -117,8 +107,25 @@ impl SimulateRequest<'_> {
             trials: self.trials,
             first_trial: self.first_trial.unwrap_or_default(),
             target_errors: self.target_errors,
-        })
+        };
+        check(&experiment, limits).map(|()| experiment)
     }
+}
+
+/// Checks an experiment, from whichever transport, against the limits of size.
+pub(crate) fn check(Experiment { scenario, detectors, iterations, .. }: &Experiment, limits: &Limits) -> Result<()> {
+    /// The most that an iteration of one detector at one point takes as JSON.
+    const STEP_BYTES: f64 = 180.0;
+    let iterations = iterations.unwrap_or(0);
+    limits.check_iterations("iterations", iterations)?;
+    let points = scenario.noise_variance.as_ref().or(scenario.ebn0_db.as_ref()).map_or(1, Vec::len);
+    let steps = points as f64 * detectors.as_ref().map_or(1, Vec::len) as f64 * (iterations + 2) as f64;
+    limits.check_reply("iterations", STEP_BYTES * steps, "ask for fewer iterations, points or detectors")?;
+    check_random_codes(scenario, limits)
+}
+
+fn check_random_codes(scenario: &Scenario, limits: &Limits) -> Result<()> {
+    scenario.users.zip(scenario.chips).map_or(Ok(()), |(users, chips)| limits.check_codes("users", users, chips))
 }
 
 scenario_request! {
@@ -128,7 +135,9 @@ scenario_request! {
 
 impl GenerateRequest<'_> {
     pub fn validate(self, limits: &Limits) -> Result<Generator> {
-        let generator = Generator::new(&self.scenario(limits)?)?;
+        let scenario = self.scenario(limits)?;
+        check_random_codes(&scenario, limits)?;
+        let generator = Generator::new(&scenario)?;
         limits.check_generation(generator.cost())?;
         Ok(generator)
     }

@@ -10,10 +10,7 @@ use tokio::time::{Instant, timeout_at};
 use super::routes::App;
 use crate::api::json::{self, Json};
 use crate::api::{Fault, Problem};
-use crate::service::{SMALL_BODY, Share};
-
-/// Bytes a second. Without a floor, a client could hold its share of the bytes in flight by trickling.
-const SLOWEST: f64 = 4096.0;
+use crate::service::{SLOWEST_BODY, SMALL_BODY, Share};
 
 /// A whole body, whatever its declared type.
 pub(super) struct Posted {
@@ -42,7 +39,7 @@ impl FromRequest<App> for Posted {
         }
         let mut bytes = Vec::with_capacity(declared);
         while !body.is_end_stream() {
-            let on_pace = start + Duration::from_secs_f64(bytes.len() as f64 / SLOWEST);
+            let on_pace = start + Duration::from_secs_f64(bytes.len() as f64 / SLOWEST_BODY);
             let next = timeout_at(on_pace.min(Instant::now()) + *stall_timeout, body.frame());
             let frame = match service.within(deadline, next).await? {
                 Ok(Some(Ok(frame))) => frame,

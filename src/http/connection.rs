@@ -9,7 +9,7 @@ use axum::http::header::CONNECTION;
 use axum::http::{HeaderValue, Method, Request, StatusCode, Version};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
@@ -22,6 +22,8 @@ use crate::service::Service;
 /// What a connection buffers in each direction, and the most that the head of a request may take.
 const BUFFER: usize = 256 << 10;
 const HTTP2_STREAMS: u32 = 128;
+/// What a client may send on one HTTP/2 stream ahead of its being read.
+const WINDOW: u32 = 1 << 20;
 
 /// Marks a request on a connection past the limit.
 #[derive(Clone, Copy)]
@@ -43,8 +45,13 @@ impl Host {
         // hyper's header timeout also runs between requests, where it would cut keep-alive short.
         protocols.http1().header_read_timeout(None).max_buf_size(BUFFER);
         protocols.http2().max_concurrent_streams(HTTP2_STREAMS).max_send_buf_size(BUFFER);
-        let router = routes::router(Arc::clone(&service), settings);
-        Self { service, settings, router, protocols, closing: CancellationToken::new() }
+        // With a window for each, a stream that is held back does not hold back the others.
+        protocols.http2().initial_stream_window_size(WINDOW).initial_connection_window_size(HTTP2_STREAMS * WINDOW);
+        // Only an answer to a ping tells an idle stream from a client that has vanished.
+        protocols.http2().timer(TokioTimer::new()).keep_alive_interval(2 * settings.keep_alive);
+        let closing = CancellationToken::new();
+        let router = routes::router(Arc::clone(&service), settings, closing.clone());
+        Self { service, settings, router, protocols, closing }
     }
 
     pub async fn serve(&self, stream: TcpStream, surplus: bool) {

@@ -1,28 +1,31 @@
 //! What surrounds every request: its id, its log line, its metrics, and the check of who sent it.
 
+use std::sync::Arc;
 use std::time::Instant;
 
+use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::{AUTHORIZATION, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use http_body_util::BodyExt;
 
 use super::connection::Surplus;
-use super::problem::Cause;
+use super::problem::{self, Cause};
 use super::routes::App;
-use crate::api::Problem;
+use crate::grpc;
 use crate::service::{Refusal, Service};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 /// Routes that machines call every few seconds. They are logged only at the debug level.
-const PROBES: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
+const PROBES: [&str; 4] = ["/healthz", "/readyz", "/metrics", "/grpc.health.v1.Health/Check"];
 
 /// Counts and logs each request, and gives its reply the request's id.
 pub(super) async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
     let mut exchange = Exchange {
-        service: &app.service,
+        service: app.service,
         id: request_id(request.headers()),
         method: request.method().clone(),
         route: request.extensions().get::<MatchedPath>().cloned(),
@@ -32,20 +35,31 @@ pub(super) async fn observe(State(app): State<App>, request: Request, next: Next
         cause: None,
     };
     let mut response = next.run(request).await;
-    exchange.status = response.status();
-    exchange.cause = response.extensions().get::<Cause>().map(|cause| cause.0);
     response.headers_mut().insert(REQUEST_ID, exchange.id.clone());
     response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    response
+    if !grpc::is_call(response.headers()) {
+        exchange.status = response.status();
+        exchange.cause = response.extensions().get::<Cause>().map(|cause| HeaderValue::from_static(cause.0));
+        return response;
+    }
+    // A gRPC call tells how it went in its headers if it fails at once, and otherwise in its trailers.
+    exchange.note_call(response.headers());
+    response.map(|body| {
+        Body::new(body.map_frame(move |frame| {
+            frame.trailers_ref().inspect(|trailers| exchange.note_call(trailers));
+            frame
+        }))
+    })
 }
 
 /// Lets a request through to work if it has the API key and a place among the connections.
-pub(super) async fn admit(State(app): State<App>, request: Request, next: Next) -> Result<Response, Problem> {
-    app.service.authorize(presented_key(request.headers()))?;
-    if request.extensions().get::<Surplus>().is_some() {
-        return Err(app.service.refuse(Refusal::Connections));
-    }
-    Ok(next.run(request).await)
+pub(super) async fn admit(State(app): State<App>, request: Request, next: Next) -> Response {
+    let problem = match app.service.authorize(presented_key(request.headers())) {
+        Ok(()) if request.extensions().get::<Surplus>().is_none() => return next.run(request).await,
+        Ok(()) => app.service.refuse(Refusal::Connections),
+        Err(problem) => problem,
+    };
+    if grpc::is_call(request.headers()) { grpc::refusal(problem) } else { problem.into_response() }
 }
 
 fn presented_key(headers: &HeaderMap) -> Option<&[u8]> {
@@ -66,17 +80,27 @@ fn request_id(headers: &HeaderMap) -> HeaderValue {
 }
 
 /// Recorded when dropped, which also happens to a request that is abandoned.
-struct Exchange<'a> {
-    service: &'a Service,
+struct Exchange {
+    service: Arc<Service>,
     id: HeaderValue,
     method: Method,
     route: Option<MatchedPath>,
     start: Instant,
     status: StatusCode,
-    cause: Option<&'static str>,
+    cause: Option<HeaderValue>,
 }
 
-impl Drop for Exchange<'_> {
+impl Exchange {
+    /// Takes the HTTP status that a call's own stands for, so that one alert covers both transports.
+    fn note_call(&mut self, headers: &HeaderMap) {
+        if let Some(outcome) = grpc::fault(headers) {
+            self.status = outcome.map_or_else(problem::status, |()| StatusCode::OK);
+            self.cause = headers.get(grpc::CODE).cloned();
+        }
+    }
+}
+
+impl Drop for Exchange {
     fn drop(&mut self) {
         let (route, took) = (self.route.as_ref().map_or("unmatched", MatchedPath::as_str), self.start.elapsed());
         self.service.metrics.record_request(route, self.status.as_str(), took);
@@ -87,7 +111,7 @@ impl Drop for Exchange<'_> {
                     method = self.method.as_str(),
                     route,
                     status = self.status.as_u16(),
-                    code = self.cause,
+                    code = self.cause.as_ref().and_then(|code| code.to_str().ok()),
                     micros = took.as_micros() as u64,
                     "request"
                 )

@@ -1,7 +1,10 @@
 //! Counts of something scarce, such as bytes held for clients.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+
+use bytes::Bytes;
 
 /// How much is held in all. Each holder states the limit that it respects.
 #[derive(Default)]
@@ -26,6 +29,20 @@ impl Budget {
 }
 
 impl Share {
+    /// Bytes that keep a share, or a handle on one, until the last of them is dropped.
+    pub fn tie(share: impl Borrow<Self> + Send + 'static, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        struct Tied<S, B> {
+            _share: S,
+            bytes: B,
+        }
+        impl<S, B: AsRef<[u8]>> AsRef<[u8]> for Tied<S, B> {
+            fn as_ref(&self) -> &[u8] {
+                self.bytes.as_ref()
+            }
+        }
+        Bytes::from_owner(Tied { _share: share, bytes })
+    }
+
     /// Grows the share to `amount`, unless the total would pass `limit`.
     pub(super) fn grow_to(&mut self, amount: usize, limit: usize) -> bool {
         let Some(more @ 1..) = amount.checked_sub(self.amount) else { return true };

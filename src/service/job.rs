@@ -7,15 +7,15 @@ use bytes::Bytes;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::pool::Ticket;
-use super::{Lease, Refusal, Service};
+use super::pool::{Entry, Ticket};
+use super::{Lease, Refusal, Service, Share};
 use crate::api::{Fault, Limits, Problem};
 use crate::control::Control;
 use crate::{Codes, Detection, Options, Result, Signal, receiver};
 
 /// What work on the pool can use.
 pub(crate) struct Job {
-    service: Arc<Service>,
+    pub(super) service: Arc<Service>,
     /// Cancelled when the caller leaves or the deadline passes.
     pub control: Control,
     /// How long the job waited for a worker.
@@ -29,6 +29,15 @@ impl Service {
         deadline: Instant,
         work: impl FnOnce(&Job) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
+        self.enqueue(Entry::New, deadline, |job| job.service.check_reply_room().and_then(|()| work(job))).await
+    }
+
+    pub(super) async fn enqueue<T: Send + 'static>(
+        self: &Arc<Self>,
+        entry: Entry,
+        deadline: Instant,
+        work: impl FnOnce(&Job) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
         let (ticket, submitted) = (self.pool.ticket(), Instant::now());
         let control = self.control(ticket);
         let mut job = Job { service: Arc::clone(self), control: control.clone(), queued: Duration::ZERO };
@@ -37,9 +46,9 @@ impl Service {
             job.queued = submitted.elapsed();
             job.service.metrics.queue_wait.observe(job.queued.as_secs_f64());
             // Nobody listens if the caller has left.
-            let _ = deliver.send(job.service.check_reply_room().and_then(|()| work(&job)));
+            let _ = deliver.send(work(&job));
         };
-        self.pool.submit(ticket, Box::new(run)).map_err(|_| self.refuse(Refusal::Queue))?;
+        self.pool.submit(entry, ticket, Box::new(run)).map_err(|_| self.refuse(Refusal::Queue))?;
         let mut claim = Claim { service: self, control, queued: Some(ticket) };
         // Waking a worker costs more than a small job, so other ready requests join the queue first and share it.
         tokio::task::yield_now().await;
@@ -122,6 +131,11 @@ impl Job {
     /// See [`Service::hold_reply`].
     pub fn hold_reply(&self, reply: Vec<u8>) -> Bytes {
         self.service.hold_reply(reply)
+    }
+
+    /// Accounts for a reply that is still to be encoded.
+    pub fn reply_share(&self, bytes: usize) -> Share {
+        self.service.replies.take(bytes)
     }
 }
 

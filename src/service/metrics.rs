@@ -28,6 +28,7 @@ pub(crate) struct Metrics {
     pub(super) workers: IntGauge,
     pub(super) busy_workers: IntGauge,
     pub(super) simulations: IntGauge,
+    pub(super) streams: IntGauge,
     pub(super) in_flight_bytes: IntGauge,
     pub connections: IntGauge,
 }
@@ -40,7 +41,11 @@ impl Metrics {
         let gauge = |name, help| register(&registry, IntGauge::new(name, help));
         let buckets = |name, help, bounds: &[f64]| HistogramOpts::new(name, help).buckets(bounds.into());
         let histogram = |name, help, bounds| register(&registry, Histogram::with_opts(buckets(name, help, bounds)));
-        let latency = buckets("request_duration_seconds", "From a request's head to its reply's.", SECONDS);
+        let latency = buckets(
+            "request_duration_seconds",
+            "From a request's head to its reply's, or to a gRPC call's end.",
+            SECONDS,
+        );
         let metrics = Self {
             requests: counters("requests_total", "Requests answered or abandoned.", &["route", "status"][..]),
             latency: register(&registry, HistogramVec::new(latency, &["route"])),
@@ -57,6 +62,7 @@ impl Metrics {
             workers: gauge("workers", "Worker threads."),
             busy_workers: gauge("busy_workers", "Worker threads at work."),
             simulations: gauge("simulations", "Simulations running."),
+            streams: gauge("streams", "Open streams of samples."),
             in_flight_bytes: gauge("in_flight_bytes", "Bytes of request bodies and replies held."),
             connections: gauge("connections", "Open connections."),
             registry,

@@ -7,10 +7,10 @@ mod key;
 mod metrics;
 mod pool;
 mod refusal;
+mod session;
 mod simulation;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -26,6 +26,7 @@ pub(crate) use self::key::ApiKey;
 use self::metrics::Metrics;
 use self::pool::Pool;
 pub(crate) use self::refusal::Refusal;
+pub(crate) use self::session::Session;
 pub(crate) use self::simulation::Run;
 use crate::api::{Fault, Info, Limits, Problem};
 use crate::{Detector, Isa};
@@ -33,6 +34,8 @@ use crate::{Detector, Isa};
 /// Bodies up to this size may use [`SMALL_BODY_ROOM`], so that a few large uploads do not shut them out.
 pub(crate) const SMALL_BODY: usize = 64 << 10;
 const SMALL_BODY_ROOM: usize = 16 << 20;
+/// Bytes a second. Without a floor, a client could hold its share of the bytes in flight by trickling.
+pub(crate) const SLOWEST_BODY: f64 = 4096.0;
 
 pub(crate) struct Settings {
     pub workers: usize,
@@ -55,7 +58,9 @@ pub(crate) struct Service {
     bodies: Budget,
     replies: Budget,
     simulations: Budget,
-    draining: AtomicBool,
+    streams: Budget,
+    stream_bytes: Budget,
+    draining: CancellationToken,
     aborted: CancellationToken,
     pub metrics: Metrics,
 }
@@ -69,7 +74,9 @@ impl Service {
             bodies: Budget::default(),
             replies: Budget::default(),
             simulations: Budget::default(),
-            draining: false.into(),
+            streams: Budget::default(),
+            stream_bytes: Budget::default(),
+            draining: CancellationToken::new(),
             aborted: CancellationToken::new(),
             metrics: Metrics::new(),
             settings,
@@ -123,16 +130,7 @@ impl Service {
     /// Accounts for a reply until the last of it is sent. Finished work is never refused, but new work is while
     /// too many replies wait for their readers.
     pub fn hold_reply(&self, text: Vec<u8>) -> Bytes {
-        struct Held {
-            text: Vec<u8>,
-            _share: Share,
-        }
-        impl AsRef<[u8]> for Held {
-            fn as_ref(&self) -> &[u8] {
-                &self.text
-            }
-        }
-        Bytes::from_owner(Held { _share: self.replies.take(text.len()), text })
+        Share::tie(self.replies.take(text.len()), text)
     }
 
     fn check_reply_room(&self) -> Result<(), Problem> {
@@ -141,11 +139,16 @@ impl Service {
 
     /// Tells load balancers to send no more. Whatever still comes is served.
     pub fn drain(&self) {
-        self.draining.store(true, Ordering::Relaxed);
+        self.draining.cancel();
     }
 
     pub fn is_draining(&self) -> bool {
-        self.draining.load(Ordering::Relaxed)
+        self.draining.is_cancelled()
+    }
+
+    /// Resolves once the service drains.
+    pub async fn draining(&self) {
+        self.draining.cancelled().await;
     }
 
     /// Ends all unfinished work with an error.
@@ -174,6 +177,7 @@ impl Service {
             (&metrics.queue_capacity, self.settings.queue),
             (&metrics.queue_depth, self.pool.queued()),
             (&metrics.simulations, self.simulations.held()),
+            (&metrics.streams, self.streams.held()),
             (&metrics.in_flight_bytes, self.bodies.held() + self.replies.held()),
             (&metrics.cache_bytes, self.cache.bytes()),
         ] {

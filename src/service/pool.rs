@@ -21,6 +21,14 @@ type Job = Box<dyn FnOnce() + Send>;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Ticket(u64);
 
+/// Whether a job can be turned away.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Entry {
+    New,
+    /// The next piece of work that was accepted earlier.
+    Admitted,
+}
+
 /// The queue had no room.
 #[derive(Debug)]
 pub(super) struct Full;
@@ -67,9 +75,9 @@ impl Pool {
     }
 
     /// Queues a job. Follow it with [`Self::wake`].
-    pub fn submit(&self, ticket: Ticket, job: Job) -> Result<(), Full> {
+    pub fn submit(&self, entry: Entry, ticket: Ticket, job: Job) -> Result<(), Full> {
         let mut state = self.lock();
-        if state.admitted() >= self.capacity {
+        if entry == Entry::New && state.admitted() >= self.capacity {
             return Err(Full);
         }
         state.jobs.push_back((ticket, job));
@@ -186,7 +194,7 @@ mod tests {
             start.send(()).unwrap();
             released.recv().unwrap_err();
         };
-        pool.submit(pool.ticket(), Box::new(wait)).unwrap();
+        pool.submit(Entry::New, pool.ticket(), Box::new(wait)).unwrap();
         pool.wake();
         started.recv_timeout(PATIENCE).unwrap();
         release
@@ -194,7 +202,7 @@ mod tests {
 
     fn signal(pool: &Pool, ticket: Ticket) -> Result<Receiver<()>, Full> {
         let (run, ran) = channel();
-        pool.submit(ticket, Box::new(move || run.send(()).unwrap())).map(|()| ran)
+        pool.submit(Entry::New, ticket, Box::new(move || run.send(()).unwrap())).map(|()| ran)
     }
 
     #[test]
@@ -224,7 +232,7 @@ mod tests {
             both.wait();
             meet.send(()).unwrap();
         };
-        pool.submit(ticket, Box::new(job)).unwrap();
+        pool.submit(Entry::New, ticket, Box::new(job)).unwrap();
         pool.wake();
         met.recv_timeout(PATIENCE).unwrap();
     }
@@ -234,7 +242,7 @@ mod tests {
         let pool = Pool::start(1, 100).unwrap();
         let (release, (report, reports), observer) = (block(&pool), channel(), Arc::clone(&pool));
         for _ in 0..100 {
-            pool.submit(pool.ticket(), Box::new(|| thread::sleep(TURN / 4))).unwrap();
+            pool.submit(Entry::New, pool.ticket(), Box::new(|| thread::sleep(TURN / 4))).unwrap();
         }
         pool.stand(Arc::new(move || report.send(observer.queued()).is_ok()));
         drop(release);

@@ -8,10 +8,11 @@ pub(crate) enum Refusal {
     Bytes,
     Connections,
     Simulations,
+    Streams,
 }
 
 impl Refusal {
-    pub(super) const ALL: [Self; 4] = [Self::Queue, Self::Bytes, Self::Connections, Self::Simulations];
+    pub(super) const ALL: [Self; 5] = [Self::Queue, Self::Bytes, Self::Connections, Self::Simulations, Self::Streams];
 
     pub(super) fn code(self) -> &'static str {
         match self {
@@ -19,6 +20,7 @@ impl Refusal {
             Self::Bytes => "too_many_bytes",
             Self::Connections => "too_many_connections",
             Self::Simulations => "too_many_simulations",
+            Self::Streams => "too_many_streams",
         }
     }
 
@@ -28,6 +30,7 @@ impl Refusal {
             Self::Bytes => ("too many bytes of other requests and replies are in flight", "--max-in-flight"),
             Self::Connections => ("too many connections are open", "--max-connections"),
             Self::Simulations => ("too many simulations are running", "--max-simulations"),
+            Self::Streams => ("the open streams hold all the memory that they may", "--max-memory"),
         };
         Problem::new(Fault::Unavailable, self.code(), format!("{cause} ({flag}); try again in a moment"))
     }

@@ -13,7 +13,7 @@ use crate::{Error, Result};
 pub(crate) struct Json<'a>(&'a str);
 
 impl<'a> Json<'a> {
-    pub(super) fn new(text: &'a str) -> Self {
+    pub fn new(text: &'a str) -> Self {
         Self(text.trim_matches(is_space))
     }
 

@@ -15,10 +15,12 @@ use axum::http::{HeaderValue, Method, Uri};
 use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use axum::routing::{get, post};
+use tokio_util::sync::CancellationToken;
 
 use super::{Settings, console, docs, exchange, openapi};
 use crate::api::{Fault, Problem};
 use crate::choice::{nearest, quoted};
+use crate::grpc::Grpc;
 use crate::service::Service;
 
 /// What every handler can reach.
@@ -28,7 +30,8 @@ pub(super) struct App {
     pub stall_timeout: Duration,
 }
 
-pub(super) fn router(service: Arc<Service>, settings: Settings) -> Router {
+pub(super) fn router(service: Arc<Service>, settings: Settings, closing: CancellationToken) -> Router {
+    let grpc = Grpc { service: Arc::clone(&service), stall_timeout: settings.stall_timeout, closing };
     let app = App { service, stall_timeout: settings.stall_timeout };
     let guarded = Router::new()
         .route("/v1/detect", post(detect::detect))
@@ -38,6 +41,7 @@ pub(super) fn router(service: Arc<Service>, settings: Settings) -> Router {
         .route("/v1/codes", post(study::codes))
         .route("/v1/info", get(status::info))
         .route("/console/plot", post(console::plot))
+        .merge(grpc.guarded())
         .method_not_allowed_fallback(wrong_method)
         .route_layer(from_fn_with_state(app.clone(), exchange::admit));
     let open = console::files()
@@ -47,6 +51,7 @@ pub(super) fn router(service: Arc<Service>, settings: Settings) -> Router {
         .route("/openapi.json", get(openapi::openapi))
         .route("/docs", get(docs::docs))
         .route("/docs.css", get(docs::style))
+        .merge(grpc.open())
         .method_not_allowed_fallback(wrong_method);
     guarded.merge(open).fallback(not_found).layer(from_fn_with_state(app.clone(), exchange::observe)).with_state(app)
 }
