@@ -1,6 +1,10 @@
 //! The command line.
 
+mod console;
+mod detect;
 mod family;
+mod files;
+mod flags;
 mod health;
 mod logging;
 mod serve;
@@ -12,6 +16,9 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+
+/// What shells report for a command that Ctrl-C ended.
+const INTERRUPTED: u8 = 130;
 
 /// A CDMA multiuser detector that needs no noise level. Without a command, it serves.
 #[derive(Parser)]
@@ -28,6 +35,9 @@ enum Command {
     /// Serve detection and simulation over the network
     #[command(after_help = serve::EXAMPLES)]
     Serve(Box<serve::Serve>),
+    /// Find the bits in a file, a pipe or a ZeroMQ stream of samples
+    #[command(after_help = detect::EXAMPLES, allow_negative_numbers = true)]
+    Detect(Box<detect::Args>),
     #[command(flatten)]
     Study(study::Command),
     /// Ask a running service whether it is well, and exit 0 if so
@@ -49,6 +59,7 @@ pub fn main() -> ExitCode {
     let Arguments { command, serve } = Arguments::parse();
     let outcome = match command.unwrap_or_else(|| Command::Serve(Box::new(serve))) {
         Command::Serve(serve) => serve.run(),
+        Command::Detect(detect) => detect.run().map(|()| ExitCode::SUCCESS),
         Command::Study(study) => study.run(),
         Command::Health(health) => health.run(),
         Command::Completions { shell } => completions(shell),

@@ -37,3 +37,23 @@ pub(super) fn operations(text: &str) -> Result<f64, String> {
     let count = text.trim().parse().ok().filter(|count: &f64| count.is_finite() && *count > 0.0);
     count.ok_or_else(|| "give a positive number of operations, such as 1e12".into())
 }
+
+/// A whole number, also as `1e5` or `100_000`.
+pub(super) fn count<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
+    let digits = text.trim().replace('_', "");
+    let is_whole = |value: &f64| value.fract() == 0.0 && (0.0..u64::MAX as f64).contains(value);
+    let whole = digits.parse().ok().or_else(|| digits.parse().ok().filter(is_whole).map(|value| value as u64));
+    whole.and_then(|it| it.try_into().ok()).ok_or_else(|| "give a whole number below 2^64, such as 1000 or 1e5".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_take_exponents_but_not_fractions() {
+        assert_eq!(["1e5", "100_000", "100000.0"].map(count::<u64>), [Ok(100_000), Ok(100_000), Ok(100_000)]);
+        assert_eq!(count("18446744073709551615"), Ok(u64::MAX));
+        assert!(["1.5", "-1", "1e30", "inf", ""].iter().all(|text| count::<u64>(text).is_err()));
+    }
+}

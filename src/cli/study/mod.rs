@@ -15,10 +15,9 @@ mod values;
 
 use std::process::ExitCode;
 
-use anyhow::anyhow;
 use clap::Subcommand;
 
-use crate::Error;
+use super::flags::with_flags;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
@@ -49,19 +48,6 @@ impl Command {
             Self::Codes(args) => args.run().map(finished),
             Self::Merge(args) => args.run().map(finished),
         };
-        result.map_err(|error| if error.is::<Error>() { anyhow!(with_flags(&error.to_string())) } else { error })
+        result.map_err(|error| with_flags(error, &Self::augment_subcommands(clap::Command::default())))
     }
-}
-
-/// The library names the fields of a request. Here they are flags.
-fn with_flags(message: &str) -> String {
-    let commands = Command::augment_subcommands(clap::Command::default());
-    let is_flag =
-        |word: &str| commands.get_subcommands().flat_map(|it| it.get_arguments()).any(|it| it.get_id() == word);
-    let ends_word = |character: char| !character.is_alphanumeric() && character != '_';
-    let pieces = message.split_inclusive(ends_word).map(|piece| match piece.trim_end_matches(ends_word) {
-        word if word.contains('_') && is_flag(word) => format!("--{}", piece.replace('_', "-")),
-        _ => piece.into(),
-    });
-    pieces.collect()
 }

@@ -7,13 +7,12 @@ use std::time::Duration;
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::cli::INTERRUPTED;
 use crate::control::Control;
 use crate::simulate::{Report, Simulation};
 
 const REFRESH: Duration = Duration::from_millis(200);
 const BAR_STEPS: f64 = 1e6;
-/// What shells report for a command that Ctrl-C ended.
-pub(super) const INTERRUPTED: u8 = 130;
 
 /// Returns when the simulation is over or Ctrl-C is pressed. A second Ctrl-C ends the process.
 pub(super) fn drive(simulation: &Simulation, control: &Control, workers: usize) -> anyhow::Result<()> {

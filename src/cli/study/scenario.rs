@@ -1,17 +1,16 @@
 //! The flags that `simulate` and `generate` share.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::Context;
 use bytesize::ByteSize;
 
-use super::values::{Sweep, count, sweep};
-use crate::api::json::Json;
+use super::values::{Sweep, sweep};
+use crate::Modulation;
 use crate::api::{self, Limits};
 use crate::cli::family::FamilyArgs;
-use crate::cli::units;
+use crate::cli::files::{TextArgs, read_codes};
+use crate::cli::units::{self, count};
 use crate::simulate::Scenario;
-use crate::{Codes, Modulation};
 
 /// The noise level, in one of its two measures.
 #[derive(clap::Args)]
@@ -35,9 +34,11 @@ pub(super) struct ScenarioArgs {
     max_memory: ByteSize,
     #[command(flatten)]
     family: FamilyArgs,
-    /// A JSON file with the codes, in any form that /v1/detect takes. Without it or --family, codes are random
+    /// Codes in CSV, text, .npy, or JSON of any form that /v1/detect takes. Without it or --family, codes are random
     #[arg(long, value_name = "FILE", conflicts_with = "family", help_heading = "Codes")]
     codes: Option<PathBuf>,
+    #[command(flatten)]
+    text: TextArgs,
     #[command(flatten)]
     noise: NoiseArgs,
     #[command(flatten)]
@@ -83,7 +84,7 @@ impl ScenarioArgs {
         let ChannelArgs { frequency_spread, blind, pilot_frames, .. } = self.channel;
         let codes = match (self.family.family(), &self.codes) {
             (Some(family), _) => Some(api::codes::build(&family, &self.limits())?),
-            (None, path) => path.as_deref().map(|path| read_codes(path, &self.limits())).transpose()?,
+            (None, path) => path.as_deref().map(|path| read_codes(path, self.text, &self.limits())).transpose()?,
         };
         Ok(Scenario {
             codes,
@@ -102,20 +103,4 @@ impl ScenarioArgs {
             pilot_frames,
         })
     }
-}
-
-/// What `despread codes` writes.
-#[derive(serde::Deserialize)]
-struct Listing<'a> {
-    #[serde(borrow)]
-    codes: Json<'a>,
-}
-
-fn read_codes(path: &Path, limits: &Limits) -> anyhow::Result<Codes> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let read = |json: Json<'_>| match json.first_of(&["codes"]) {
-        Some(_) => api::codes::read(json.parse::<Listing<'_>>("")?.codes, limits),
-        None => api::codes::read(json, limits),
-    };
-    api::json::read(&bytes, read).with_context(|| format!("cannot use {}", path.display()))
 }

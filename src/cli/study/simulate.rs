@@ -7,11 +7,13 @@ use std::thread::available_parallelism;
 use anyhow::ensure;
 
 use super::output::{OutputArgs, check_writable};
-use super::progress::{INTERRUPTED, drive};
+use super::progress::drive;
 use super::scenario::ScenarioArgs;
 use super::shard::Shard;
-use super::values::{count, share};
+use super::values::share;
+use crate::cli::INTERRUPTED;
 use crate::cli::units;
+use crate::cli::units::count;
 use crate::control::Control;
 use crate::plot::Against;
 use crate::simulate::{Experiment, Share, Simulation, Tallies};

@@ -4,7 +4,8 @@ use super::output::{Format, OutputArgs, Results, json};
 use super::scenario::NoiseArgs;
 use super::table::Cell::{Count, Number, Rate};
 use super::table::{Entry, Table};
-use super::values::{Sweep, count};
+use super::values::Sweep;
+use crate::cli::units::count;
 use crate::plot::{self, Against};
 use crate::theory::{Prediction, Query, predict};
 

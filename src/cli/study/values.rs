@@ -58,14 +58,6 @@ fn range(start: f64, stop: f64, step: f64) -> Result<Vec<f64>, String> {
     Ok((0..=steps).map(|index| tidy(start + step * index as f64)).collect())
 }
 
-/// A whole number, also as `1e5` or `100_000`.
-pub(super) fn count<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
-    let digits = text.trim().replace('_', "");
-    let is_whole = |value: &f64| value.fract() == 0.0 && (0.0..u64::MAX as f64).contains(value);
-    let whole = digits.parse().ok().or_else(|| digits.parse().ok().filter(is_whole).map(|value| value as u64));
-    whole.and_then(|it| it.try_into().ok()).ok_or_else(|| "give a whole number below 2^64, such as 1000 or 1e5".into())
-}
-
 pub(super) fn share(text: &str) -> Result<Share, &'static str> {
     let parse = |(index, count): (&str, &str)| Some(Share { index: index.parse().ok()?, count: count.parse().ok()? });
     text.split_once('/').and_then(parse).ok_or("write I/N for shard I of N, counting from 0, such as 0/4")
@@ -109,12 +101,5 @@ mod tests {
             let message = sweep(text).err().unwrap_or_default();
             assert!(message.contains(expected), "{text}: {message}");
         }
-    }
-
-    #[test]
-    fn counts_take_exponents_but_not_fractions() {
-        assert_eq!(["1e5", "100_000", "100000.0"].map(count::<u64>), [Ok(100_000), Ok(100_000), Ok(100_000)]);
-        assert_eq!(count("18446744073709551615"), Ok(u64::MAX));
-        assert!(["1.5", "-1", "1e30", "inf", ""].iter().all(|text| count::<u64>(text).is_err()));
     }
 }
