@@ -1,0 +1,117 @@
+//! `despread detect` before sockets that behave as GNU Radio's sinks do.
+
+use std::ops::Range;
+
+use crate::client::PATIENCE;
+use crate::scene::{CHIPS, FRAME_BYTES, Scene, USERS};
+
+const ANY_PORT: &str = "tcp://127.0.0.1:*";
+
+/// A socket with a context of its own, so that dropping it waits until its messages have left and its port is free.
+fn socket(kind: zmq::SocketType) -> zmq::Socket {
+    let (socket, patience) = (zmq::Context::new().socket(kind).unwrap(), PATIENCE.as_millis() as i32);
+    socket.set_sndtimeo(patience).and(socket.set_rcvtimeo(patience)).and(socket.set_linger(patience)).unwrap();
+    socket
+}
+
+fn bind(kind: zmq::SocketType, address: &str) -> (zmq::Socket, String) {
+    let socket = socket(kind);
+    socket.bind(address).unwrap();
+    let address = socket.get_last_endpoint().unwrap().unwrap();
+    (socket, address)
+}
+
+/// These samples, behind a header that counts items of `item_bytes`.
+fn tagged(scene: &Scene, samples: Range<usize>, item_bytes: usize) -> Vec<u8> {
+    let offset = (8 * samples.start / item_bytes) as u64;
+    [&[0xf0, 0x5f, 1], &offset.to_le_bytes()[..], &[0; 8], &scene.bytes()[8 * samples.start..8 * samples.end]].concat()
+}
+
+#[test]
+fn a_restart_begins_a_new_run_with_a_warning() {
+    let (scene, (sink, address)) = (Scene::new(50), bind(zmq::PUSH, ANY_PORT));
+    let (live, bytes) = (scene.begin(&address), scene.bytes());
+    bytes[..20 * FRAME_BYTES + 56].chunks(24).for_each(|message| sink.send(message, 0).unwrap());
+    drop(sink);
+    scene.expect(&live, 0..20);
+    live.await_remark("only 7 of 40 samples");
+
+    bind(zmq::PUSH, &address).0.send(&bytes, 0).unwrap();
+    scene.expect(&live, 0..50);
+    live.await_remark("frame alignment may have been lost");
+}
+
+#[test]
+fn tags_keep_frames_and_carriers_in_step_across_losses() {
+    let scene = Scene::turning(40, 0.0, 1.3e-3);
+    let offsets: Vec<_> = (0..USERS).map(|user| (user as f64 * 1.3e-3).to_string()).collect();
+    for item_bytes in [4, 8, 80] {
+        let (sink, address) = bind(zmq::XPUB, ANY_PORT);
+        let live = scene.begin(&format!("{address} --frequency-offsets {}", offsets.join(",")));
+        sink.recv_bytes(0).unwrap();
+        for samples in [90..130, 130..420, 830..850, 850..1600] {
+            sink.send_multipart([b"key".to_vec(), tagged(&scene, samples, item_bytes)], 0).unwrap();
+        }
+        scene.expect(&live, 3..10);
+        scene.expect(&live, 21..40);
+        live.await_remark("410 samples were lost");
+    }
+}
+
+#[test]
+fn estimated_gains_keep_their_signs_across_a_loss() {
+    let (scene, (sink, address)) = (Scene::turning(400, 1.0, 2e-5), bind(zmq::PUSH, ANY_PORT));
+    scene.save("pilots.csv", scene.symbols(8));
+    let mut live = scene.begin(&format!("{address} --gains estimate --pilots pilots.csv --once"));
+    for frames in [0..100, 100..190, 260..400] {
+        sink.send(tagged(&scene, frames.start * CHIPS..frames.end * CHIPS, 8), 0).unwrap();
+    }
+    drop(sink);
+    scene.expect(&live, 0..190);
+    scene.expect(&live, 260..400);
+    assert!(live.child.wait().unwrap().success());
+}
+
+#[test]
+fn a_topic_picks_one_of_several_keys() {
+    let scene = Scene::new(3);
+    for flags in ["--topic a", ""] {
+        let (sink, address) = bind(zmq::XPUB, ANY_PORT);
+        let live = scene.begin(&format!("{address} {flags}"));
+        sink.recv_bytes(0).unwrap();
+        for frame in scene.bytes().chunks(FRAME_BYTES) {
+            sink.send_multipart([b"a", frame], 0).and(sink.send_multipart([&b"ab"[..], &[0; 8]], 0)).unwrap();
+        }
+        match flags {
+            "" => drop(live.await_remark("publishes under \"a\" and \"ab\"; choose with --topic")),
+            _ => scene.expect(&live, 0..3),
+        }
+    }
+}
+
+#[test]
+fn frames_are_published_and_pushed() {
+    let scene = Scene::new(1);
+    for (flag, kind) in [("--push", zmq::PULL), ("--publish", zmq::SUB)] {
+        let (sink, address) = bind(zmq::PUSH, ANY_PORT);
+        let (live, source) = (scene.begin(&format!("{address} --outputs bits {flag} {ANY_PORT}")), socket(kind));
+        source.connect(live.await_remark("sending on").rsplit(' ').next().unwrap()).unwrap();
+        if kind == zmq::SUB {
+            source.set_subscribe(b"").unwrap();
+        }
+        // A subscription takes a moment to arrive.
+        crate::server::eventually("a frame", || {
+            sink.send(scene.bytes(), 0).unwrap();
+            source.poll(zmq::POLLIN, 50).unwrap() > 0
+        });
+        let text = source.recv_string(0).unwrap().unwrap();
+        let frame: serde_json::Value = serde_json::from_str(text.lines().next().unwrap()).unwrap();
+        assert_eq!(frame["bits"], serde_json::json!(scene.bits[0]));
+    }
+}
+
+#[test]
+fn another_kind_of_socket_is_pointed_out() {
+    let (scene, (_socket, address)) = (Scene::new(1), bind(zmq::REP, ANY_PORT));
+    scene.begin(&address).await_remark("not as a PUSH or PUB sink");
+}
