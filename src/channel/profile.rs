@@ -7,7 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Basis;
 use crate::codes::{Codes, Origin};
-use crate::kernel::{BitMatrix, Kernel, LANES};
+use crate::kernel::{BitMatrix, Kernel, LANES, vector_steps};
 use crate::memo::Prepared;
 
 /// All pairs among this many users are measured exactly.
@@ -129,11 +129,13 @@ fn suspect_pairs(codes: &Codes) -> Vec<(usize, usize)> {
         || {
             for (right, best) in best.iter_mut().enumerate() {
                 for left in 0..=right {
-                    for (partner, counts) in (left * LANES..).zip(kernel.differences(&sketch, left, right)) {
-                        for (lane, best) in best.iter_mut().enumerate() {
-                            let score = (length as u32).abs_diff(2 * counts.0[lane]) << INDEX_BITS | partner as u32;
-                            *best = (*best).max(if partner < right * LANES + lane { score } else { 0 });
-                        }
+                    let counts = kernel.differences(&sketch, left, right);
+                    for row in vector_steps(LANES) {
+                        let (partner, first_user) = ((left * LANES + row) as u32, (right * LANES) as u32);
+                        *best = std::array::from_fn(|lane| {
+                            let score = (length as u32).abs_diff(2 * counts[row].0[lane]) << INDEX_BITS | partner;
+                            best[lane].max(if partner < first_user + lane as u32 { score } else { 0 })
+                        });
                     }
                 }
             }

@@ -2,10 +2,10 @@
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::DenseSolveCore;
-use faer::{Accum, ColMut, ColRef, Mat, MatRef, Par, Side};
+use faer::{Accum, ColMut, ColRef, Mat, MatMut, MatRef, Par, Side};
 
 use super::Shape;
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, Lanes};
 use crate::{Error, Result};
 
 /// The most bits a frame for which a B × B matrix is factorised. That takes seconds, and cannot be interrupted.
@@ -40,43 +40,51 @@ pub(super) fn matrix_bytes(matrix: &Mat<f64>) -> usize {
 pub(crate) struct Inverse {
     size: usize,
     stride: usize,
-    entries: Vec<f64>,
+    /// Doubles, on whole cache lines.
+    storage: Vec<Lanes>,
     scratch: Vec<f64>,
 }
 
 impl Inverse {
     /// Inverts `matrix + diag(ridge)`. Gives `false` if that is not positive definite.
-    pub fn compute(&mut self, matrix: MatRef<'_, f64>, ridge: impl Fn(usize) -> f64) -> bool {
+    pub fn compute(&mut self, matrix: &Mat<f64>, ridge: impl Fn(usize) -> f64) -> bool {
         let size = matrix.nrows();
         let stride = size.next_multiple_of(8);
         (self.size, self.stride) = (size, stride);
-        self.entries.resize(size * stride, 0.0);
+        self.storage.resize(size * stride / 8, Lanes::ZERO);
         self.scratch.resize(stride, 0.0);
-        let mut entries = faer::MatMut::from_column_major_slice_with_stride_mut(&mut self.entries, size, size, stride);
-        entries.copy_from(matrix);
-        (0..size).for_each(|k| entries[(k, k)] += ridge(k));
+        let entries: &mut [f64] = bytemuck::cast_slice_mut(&mut self.storage);
+        for (k, column) in entries.chunks_exact_mut(stride).enumerate() {
+            column[..size].copy_from_slice(matrix.col_as_slice(k));
+            column[k] += ridge(k);
+        }
         if size > SWEPT {
+            let mut entries = MatMut::from_column_major_slice_with_stride_mut(entries, size, size, stride);
             return entries.llt(Side::Lower).map(|factor| entries.copy_from(factor.inverse())).is_ok();
         }
-        let inverted = Kernel::active().invert(&mut self.entries, size, stride, &mut self.scratch);
-        for row in 0..size {
-            for column in 0..row {
-                self.entries[column * stride + row] = self.entries[row * stride + column];
-            }
+        let inverted = Kernel::active().invert(entries, size, stride, &mut self.scratch);
+        for row in 1..size {
+            let (above, below) = entries.split_at_mut(row * stride);
+            above.chunks_exact_mut(stride).zip(&*below).for_each(|(other, &entry)| other[row] = entry);
         }
         inverted
     }
 
     pub fn matrix(&self) -> MatRef<'_, f64> {
-        MatRef::from_column_major_slice_with_stride(&self.entries, self.size, self.size, self.stride)
+        MatRef::from_column_major_slice_with_stride(
+            bytemuck::cast_slice(&self.storage),
+            self.size,
+            self.size,
+            self.stride,
+        )
     }
 
     pub fn diagonal(&self, k: usize) -> f64 {
-        self.entries[k * (self.stride + 1)]
+        self.matrix()[(k, k)]
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.entries[..])
+        size_of_val(&self.storage[..])
     }
 }
 

@@ -39,7 +39,7 @@ impl Filter {
     /// `None` if the codes are singular. A bit without energy stands aside, and does not make them so.
     fn new(gram: Mat<f64>) -> Option<Self> {
         let (mut inverse, silent) = (Inverse::default(), |k| gram[(k, k)] <= 0.0);
-        let regular = inverse.compute(gram.as_ref(), |k| f64::from(silent(k)))
+        let regular = inverse.compute(&gram, |k| f64::from(silent(k)))
             && (0..gram.nrows()).all(|k| gram[(k, k)] * inverse.diagonal(k) < MAX_ENHANCEMENT);
         let noise_gain = |k| if silent(k) { f64::INFINITY } else { inverse.diagonal(k) };
         let models = (0..gram.nrows()).map(|k| ErrorModel { noise_gain: noise_gain(k), interference: 0.0 }).collect();

@@ -36,7 +36,7 @@ impl Prepared for Filter {
 impl Filter {
     fn new(gram: &Mat<f64>, noise_variance: f64) -> Self {
         let (mut inverse, ridge) = (Inverse::default(), |k| noise_variance.max(algebra::least_ridge(gram[(k, k)])));
-        let inverted = inverse.compute(gram.as_ref(), ridge);
+        let inverted = inverse.compute(gram, ridge);
         debug_assert!(inverted, "a Gram matrix plus the least ridge is positive definite");
         Self { slopes: (0..gram.nrows()).map(|k| 2.0 / (ridge(k) * inverse.diagonal(k))).collect(), inverse }
     }

@@ -136,27 +136,31 @@ fn add_signed_sums<S: Simd, const R: usize>(
         }
     }
     let scale = simd.splat(scale);
+    let mut tables = [[scale; MAX_TABLES]; R];
     for (word, tiles) in matrix.tiles.chunks_exact(matrix.bands()).enumerate() {
-        let mut tables = [[simd.splat(0.0); MAX_TABLES]; R];
         for r in 0..R {
             let values = if word < whole_words { &inputs[r].as_chunks::<WORD>().0[word] } else { &last_inputs[r] };
-            for (column, &value) in values.iter().enumerate() {
-                let (table, bit) = (&mut tables[r][column / S::LOOKUP_BITS], column % S::LOOKUP_BITS);
-                *table = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(value), *table);
+            for table in 0..WORD.div_ceil(S::LOOKUP_BITS) {
+                let first = table * S::LOOKUP_BITS;
+                let mut sums = simd.mul(simd.load(&SIGNS[0]), simd.splat(values[first]));
+                for bit in 1..S::LOOKUP_BITS.min(WORD - first) {
+                    sums = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(values[first + bit]), sums);
+                }
+                tables[r][table] = sums;
             }
         }
         for (band, tile) in tiles[..whole_bands].iter().enumerate() {
-            let sums = look_up(simd, &tables, tile);
+            let mut sums = ragged;
             for r in 0..R {
-                let output = &mut outputs[r].0[band];
-                *output = simd.lanes(simd.mul_add(sums[r], scale, simd.load(output))).0;
+                sums[r] = simd.load(&outputs[r].0[band]);
+            }
+            look_up(simd, &tables, tile, scale, &mut sums);
+            for r in 0..R {
+                outputs[r].0[band] = simd.lanes(sums[r]).0;
             }
         }
         if let Some(tile) = tiles.get(whole_bands) {
-            let sums = look_up(simd, &tables, tile);
-            for r in 0..R {
-                ragged[r] = simd.mul_add(sums[r], scale, ragged[r]);
-            }
+            look_up(simd, &tables, tile, scale, &mut ragged);
         }
     }
     for r in 0..R {
@@ -166,17 +170,29 @@ fn add_signed_sums<S: Simd, const R: usize>(
 }
 
 #[inline(always)]
-fn look_up<S: Simd, const R: usize>(simd: S, tables: &[[S::F; MAX_TABLES]; R], tile: &Words) -> [S::F; R] {
-    let bits = simd.load_words(tile);
-    let mut sums = [simd.splat(0.0); R];
-    for table in 0..WORD.div_ceil(S::LOOKUP_BITS) {
-        let index = simd.shift_right(bits, (table * S::LOOKUP_BITS) as u32);
-        for r in 0..R {
-            let term = simd.lookup(tables[r][table], index);
-            sums[r] = if table == 0 { term } else { simd.add(sums[r], term) };
+fn look_up<S: Simd, const R: usize>(
+    simd: S,
+    tables: &[[S::F; MAX_TABLES]; R],
+    tile: &Words,
+    scale: S::F,
+    sums: &mut [S::F; R],
+) {
+    let (bits, count) = (simd.load_words(tile), WORD.div_ceil(S::LOOKUP_BITS));
+    let mut indices = [bits; MAX_TABLES];
+    for table in 0..count {
+        indices[table] = simd.shift_right(bits, (table * S::LOOKUP_BITS) as u32);
+    }
+    // Adding in pairs shares the work between the adders and the multiply-add units.
+    for r in 0..R {
+        for pair in 0..count / 2 {
+            let (a, b) = (2 * pair, 2 * pair + 1);
+            let terms = simd.add(simd.lookup(tables[r][a], indices[a]), simd.lookup(tables[r][b], indices[b]));
+            sums[r] = simd.mul_add(terms, scale, sums[r]);
+        }
+        if count % 2 == 1 {
+            sums[r] = simd.mul_add(simd.lookup(tables[r][count - 1], indices[count - 1]), scale, sums[r]);
         }
     }
-    sums
 }
 
 #[inline(always)]

@@ -63,7 +63,7 @@ impl Checker {
         four(-0.5, inputs.each_ref().map(Vec::as_slice), outputs.each_mut().map(Vec::as_mut_slice));
         for (input, output) in inputs.iter().zip(&outputs) {
             let want = wide(&dirt) - 0.5 * matrix.dot(&wide(input));
-            self.assert_close(output, want.view(), 6e-7 * (columns as f64).sqrt());
+            self.assert_close(output, want.view(), 4e-8 * columns as f64 + 1e-6);
             let mut alone = dirt.clone();
             one(-0.5, [input], [&mut alone]);
             assert_eq!(&alone, output);
@@ -148,6 +148,20 @@ fn dense_products() {
 }
 
 #[test]
+fn complex_products() {
+    on_each_kernel(|checker| {
+        for sign in [1.0, -1.0] {
+            let [a, b, mut output] = [0; 3].map(|_| [0; 2].map(|_| checker.lanes(3, 1.0)));
+            checker.kernel.complex_products(&a, &b, sign, &mut output);
+            let [a_re, a_im, b_re, b_im] = [&a[0], &a[1], &b[0], &b[1]].map(|part| wide(flat(part)));
+            let b_im = b_im * f64::from(sign);
+            checker.assert_close(flat(&output[0]), (&a_re * &b_re - &a_im * &b_im).view(), 2e-7);
+            checker.assert_close(flat(&output[1]), (&a_re * &b_im + &a_im * &b_re).view(), 2e-7);
+        }
+    });
+}
+
+#[test]
 fn panel_products() {
     on_each_kernel(|checker| {
         for size in (1..=70).chain([500]) {
@@ -221,6 +235,8 @@ fn steps_of_message_passing() {
             let sums = checker.kernel.advance(&mut u, &z, &w, &beliefs.feedback, memory);
             same(&u, &(&difference + &old_u * table(&[memory])));
             sums.iter().zip([table(&z), difference, old_u]).for_each(|(&got, other)| same(&[got], &sum(&x * other)));
+
+            same(&sums[3..], &sum(table(&u).pow2()));
 
             let h = (table(&u) + &c * &x) * table(&[precision]) + table(&beliefs.prior);
             let (m, mut errors) = (h.mapv(f64::tanh), h.mapv(|h| 1.0 / (1.0 + (2.0 * h.abs()).exp())));

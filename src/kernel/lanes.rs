@@ -84,6 +84,13 @@ macro_rules! operators {
 }
 operators!(Add::add, Sub::sub, Mul::mul, Div::div);
 
+/// `0..count`, for a loop whose body works on whole [`Lanes`]. Left alone, the compiler vectorises such a loop a second
+/// time, across its steps, with gathers and scatters that make it many times slower.
+#[inline(always)]
+pub(crate) fn vector_steps(count: usize) -> impl Iterator<Item = usize> {
+    (0..count).inspect(|_| std::hint::black_box(()))
+}
+
 #[inline(always)]
 pub(crate) fn flat(lanes: &[Lanes]) -> &[f32] {
     bytemuck::cast_slice(lanes)

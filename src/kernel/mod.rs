@@ -24,7 +24,7 @@ mod sweep;
 use std::sync::OnceLock;
 
 pub(crate) use bits::BitMatrix;
-pub(crate) use lanes::{LANES, Lanes, Words, flat, flat_mut};
+pub(crate) use lanes::{LANES, Lanes, Words, flat, flat_mut, vector_steps};
 pub(crate) use panels::{FloatPanels, IntegerPanels};
 pub(crate) use soft::Beliefs;
 

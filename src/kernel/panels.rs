@@ -46,12 +46,12 @@ impl IntegerPanels {
     #[inline(always)]
     pub fn symmetric(size: usize, scale: f32, block: impl Fn(usize, usize) -> [[i32; LANES]; LANES]) -> Option<Self> {
         let bands = size.div_ceil(LANES);
-        let pairs = bands * LANES / 2;
+        let pairs = size.div_ceil(2);
         let mut entries = vec![Words::default(); bands * pairs];
         let mut weights = vec![[0_u32; LANES]; bands];
         let mut largest = 0;
         let mut write = |panel: usize, band: usize, columns: &[[i32; LANES]; LANES]| {
-            let words = &mut entries[panel * pairs + band * LANES / 2..];
+            let words = &mut entries[panel * pairs..][..pairs][band * LANES / 2..];
             for (words, [even, odd]) in words.iter_mut().zip(columns.as_chunks::<2>().0) {
                 for lane in 0..LANES {
                     let (a, b) = (even[lane].unsigned_abs(), odd[lane].unsigned_abs());
@@ -85,7 +85,7 @@ impl Kernel {
     pub fn float_product<const VECTORS: usize>(self, matrix: &FloatPanels, input: &[Lanes], output: &mut [Lanes]) {
         dispatch!(self, |simd| {
             let panels = bytemuck::cast_slice(&matrix.entries);
-            product::<_, Floats, VECTORS>(simd, panels, matrix.size, bytemuck::cast_slice(input), output);
+            product::<_, _, VECTORS>(simd, &Floats, panels, matrix.size, bytemuck::cast_slice(input), output);
         });
     }
 
@@ -110,11 +110,8 @@ impl Kernel {
                     *words = simd.words(simd.blend(simd.splat_word(0xffff), even, odd));
                 }
             }
-            product::<_, Halves, VECTORS>(simd, &matrix.entries, matrix.pairs, scratch, output);
-            for (output, input) in output.iter_mut().zip(input) {
-                let sums = simd.to_float(simd.to_bits(simd.load(&output.0)));
-                *output = simd.lanes(simd.mul_add(sums, simd.splat(matrix.scale), simd.load(&input.0)));
-            }
+            let arithmetic = Halves { scale: matrix.scale, input };
+            product::<_, _, VECTORS>(simd, &arithmetic, &matrix.entries, matrix.pairs, scratch, output);
         });
     }
 }
@@ -128,10 +125,16 @@ fn round<S: Simd>(simd: S, values: &Lanes) -> S::I {
 trait Arithmetic {
     fn mul_add<S: Simd>(simd: S, a: S::I, b: S::I, sum: S::I) -> S::I;
     fn add<S: Simd>(simd: S, a: S::I, b: S::I) -> S::I;
+    /// From a sum to the output vector with this index.
+    fn finish<S: Simd>(&self, simd: S, sum: S::I, index: usize) -> S::F;
 }
 
 struct Floats;
-struct Halves;
+
+struct Halves<'a> {
+    scale: f32,
+    input: &'a [Lanes],
+}
 
 impl Arithmetic for Floats {
     #[inline(always)]
@@ -143,9 +146,14 @@ impl Arithmetic for Floats {
     fn add<S: Simd>(simd: S, a: S::I, b: S::I) -> S::I {
         simd.to_bits(simd.add(simd.as_floats(a), simd.as_floats(b)))
     }
+
+    #[inline(always)]
+    fn finish<S: Simd>(&self, simd: S, sum: S::I, _: usize) -> S::F {
+        simd.as_floats(sum)
+    }
 }
 
-impl Arithmetic for Halves {
+impl Arithmetic for Halves<'_> {
     #[inline(always)]
     fn mul_add<S: Simd>(simd: S, a: S::I, b: S::I, sum: S::I) -> S::I {
         simd.dot_halves(a, b, sum)
@@ -155,21 +163,33 @@ impl Arithmetic for Halves {
     fn add<S: Simd>(simd: S, a: S::I, b: S::I) -> S::I {
         simd.add_words(a, b)
     }
+
+    #[inline(always)]
+    fn finish<S: Simd>(&self, simd: S, sum: S::I, index: usize) -> S::F {
+        simd.mul_add(simd.to_float(sum), simd.splat(self.scale), simd.load(&self.input[index].0))
+    }
 }
 
 #[inline(always)]
 fn product<S: Simd, A: Arithmetic, const VECTORS: usize>(
     simd: S,
+    arithmetic: &A,
     panels: &[Words],
     width: usize,
     input: &[Words],
     output: &mut [Lanes],
 ) {
-    for (panel, output) in panels.chunks_exact(width).zip(output.chunks_exact_mut(VECTORS)) {
+    for (band, (panel, output)) in panels.chunks_exact(width).zip(output.as_chunks_mut::<VECTORS>().0).enumerate() {
         if VECTORS == 1 {
-            output[0] = simd.lanes(simd.as_floats(one_vector::<S, A>(simd, panel, bytemuck::cast_slice(input))));
-        } else {
-            side_by_side::<S, A>(simd, panel, input, output);
+            let sum = one_vector::<S, A>(simd, panel, bytemuck::cast_slice(input));
+            output[0] = simd.lanes(arithmetic.finish(simd, sum, band));
+            continue;
+        }
+        for first in (0..LANES).step_by(S::ACCUMULATORS) {
+            let sums = side_by_side::<S, A>(simd, panel, input, first);
+            for row in first..first + S::ACCUMULATORS {
+                output[row] = simd.lanes(arithmetic.finish(simd, sums[row - first], band * LANES + row));
+            }
         }
     }
 }
@@ -190,18 +210,15 @@ fn one_vector<S: Simd, A: Arithmetic>(simd: S, panel: &[Words], input: &[u32]) -
     A::add(simd, A::add(simd, sums[0], sums[1]), A::add(simd, sums[2], sums[3]))
 }
 
+/// The sums for as many of a panel's rows, from `first` on, as there are registers for.
 #[inline(always)]
-fn side_by_side<S: Simd, A: Arithmetic>(simd: S, panel: &[Words], input: &[Words], output: &mut [Lanes]) {
-    for first in (0..LANES).step_by(S::ACCUMULATORS) {
-        let mut sums = [simd.splat_word(0); LANES];
-        for (column, values) in panel.iter().zip(input) {
-            let values = simd.load_words(values);
-            for (sum, &entry) in sums.iter_mut().zip(&column.0[first..][..S::ACCUMULATORS]) {
-                *sum = A::mul_add(simd, values, simd.splat_word(entry), *sum);
-            }
-        }
-        for row in 0..S::ACCUMULATORS {
-            output[first + row] = simd.lanes(simd.as_floats(sums[row]));
+fn side_by_side<S: Simd, A: Arithmetic>(simd: S, panel: &[Words], input: &[Words], first: usize) -> [S::I; LANES] {
+    let mut sums = [simd.splat_word(0); LANES];
+    for (column, values) in panel.iter().zip(input) {
+        let values = simd.load_words(values);
+        for (sum, &entry) in sums.iter_mut().zip(&column.0[first..][..S::ACCUMULATORS]) {
+            *sum = A::mul_add(simd, values, simd.splat_word(entry), *sum);
         }
     }
+    sums
 }

@@ -51,18 +51,19 @@ impl Kernel {
         });
     }
 
-    /// `u = z − w + memory × u`. Gives `x·z`, `x·(z − w)` and `x·u` with the old `u`.
-    pub fn advance(self, u: &mut [Lanes], z: &[Lanes], w: &[Lanes], x: &[Lanes], memory: Lanes) -> [Lanes; 3] {
+    /// `u = z − w + memory × u`. Gives `x·z`, `x·(z − w)`, `x·u` with the old `u`, and `u·u` with the new.
+    pub fn advance(self, u: &mut [Lanes], z: &[Lanes], w: &[Lanes], x: &[Lanes], memory: Lanes) -> [Lanes; 4] {
         dispatch!(self, |simd| {
             let memory = simd.load(&memory.0);
-            let [mut xz, mut xd, mut xu] = [simd.splat(0.0); 3];
+            let [mut xz, mut xd, mut xu, mut uu] = [simd.splat(0.0); 4];
             for (((u, z), w), x) in u.iter_mut().zip(z).zip(w).zip(x) {
                 let (old, z, x) = (simd.load(&u.0), simd.load(&z.0), simd.load(&x.0));
                 let difference = simd.sub(z, simd.load(&w.0));
                 (xz, xd, xu) = (simd.mul_add(x, z, xz), simd.mul_add(x, difference, xd), simd.mul_add(x, old, xu));
-                *u = simd.lanes(simd.mul_add(memory, old, difference));
+                let new = simd.mul_add(memory, old, difference);
+                (*u, uu) = (simd.lanes(new), simd.mul_add(new, new, uu));
             }
-            [simd.lanes(xz), simd.lanes(xd), simd.lanes(xu)]
+            [simd.lanes(xz), simd.lanes(xd), simd.lanes(xu), simd.lanes(uu)]
         })
     }
 

@@ -1,12 +1,12 @@
 //! The inverse of a small positive definite matrix, without the set-up that a blocked factorisation pays for.
 
-use super::Kernel;
+use super::{Kernel, vector_steps};
 
 const WIDTH: usize = 8;
 
 impl Kernel {
     /// Inverts a symmetric `size × size` matrix in place by Gauss-Jordan sweeps, reading and writing its lower triangle.
-    /// Rows are `stride` apart, a multiple of eight. Gives `false`, and leaves rubbish, if a pivot is not positive.
+    /// Rows are `stride` apart, the next multiple of eight. Gives `false`, and leaves rubbish, if a pivot is not positive.
     pub fn invert(self, matrix: &mut [f64], size: usize, stride: usize, scratch: &mut [f64]) -> bool {
         self.vectorised(
             #[inline(always)]
@@ -23,10 +23,11 @@ impl Kernel {
                     }
                     column[size..].fill(0.0);
                     let reciprocal = diagonal.recip();
-                    for (index, row) in matrix.chunks_exact_mut(stride).take(size).enumerate() {
-                        let factor = column[index] * reciprocal;
-                        let row = &mut row.as_chunks_mut::<WIDTH>().0[..=index / WIDTH];
-                        for (entries, others) in row.iter_mut().zip(column.as_chunks::<WIDTH>().0) {
+                    let blocks = matrix.as_chunks_mut::<WIDTH>().0;
+                    for (block, others) in column.as_chunks::<WIDTH>().0.iter().enumerate() {
+                        let (others, first) = (others.map(|other| other * reciprocal), block * WIDTH);
+                        for row in vector_steps(size - first).map(|step| first + step) {
+                            let (entries, factor) = (&mut blocks[row * (stride / WIDTH) + block], column[row]);
                             *entries = std::array::from_fn(|i| entries[i] - factor * others[i]);
                         }
                     }

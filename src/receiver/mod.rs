@@ -113,13 +113,18 @@ struct Pass {
 }
 
 impl Receiver<'_> {
-    /// Repeats `pass` until the offset that it is given agrees with the one that its decisions imply.
+    /// If the users do not explain the samples' mean, repeats `pass` until the offset that it is given agrees with the one that its decisions imply.
     fn without_offset(&self, pass: impl Fn(Complex64) -> Result<Pass>) -> Result<Pass> {
         const MAX_REPEATS: usize = 3;
-        let Some(guess) = offset::guess(self.codes, self.signal) else { return pass(Complex64::ZERO) };
-        let mut result = pass(guess)?;
+        let measure = |pass: &Pass| offset::measure(&pass.tuning, self.signal, self.channel_frame(), &pass.decisions);
+        let plain = pass(Complex64::ZERO)?;
+        let Some(mean) = offset::suspect_mean(self.signal, self.codes.users()).filter(|_| !measure(&plain).1) else {
+            return Ok(plain);
+        };
+        drop(plain);
+        let mut result = pass(mean)?;
         for _ in 0..MAX_REPEATS {
-            match offset::measure(&result.tuning, self.signal, self.channel_frame(), &result.decisions) {
+            match measure(&result) {
                 (_, true) => break,
                 (offset, false) => result = pass(offset)?,
             }

@@ -7,8 +7,6 @@ use num_complex::Complex64;
 
 use super::scale::soft_symbols;
 use super::tuning::{Probe, Tuning};
-use crate::channel::Basis;
-use crate::codes::Codes;
 use crate::detect::Decisions;
 use crate::kernel::{Kernel, LANES, Lanes};
 use crate::samples::Signal;
@@ -64,15 +62,13 @@ impl Tally {
     }
 }
 
-/// The offset to try first, in the signal's own units, or `None` if the samples show no sign of one.
-pub(super) fn guess(codes: &Codes, signal: &Signal) -> Option<Complex64> {
+/// The samples' mean, in the signal's own units, if it is too large to be chance.
+pub(super) fn suspect_mean(signal: &Signal, bits: usize) -> Option<Complex64> {
     let mut tally = Tally::default();
-    for frame in Probe::new(signal, codes.users()).frames() {
+    for frame in Probe::new(signal, bits).frames() {
         tally.add(&signal.values()[frame * signal.dims()..][..signal.dims()], signal.chips());
     }
-    let suspect = tally.is_significant(tally.mean(), tally.variance());
-    // Taking out the mean would also take out a user whose code is nearly constant.
-    suspect.then(|| if has_constant_code(codes) { Complex64::ZERO } else { tally.mean() * signal.unit() })
+    tally.is_significant(tally.mean(), tally.variance()).then(|| tally.mean() * signal.unit())
 }
 
 /// The offset that the decisions imply, and whether it is close to the one that they were made with.
@@ -92,14 +88,4 @@ pub(super) fn measure(tuning: &Tuning, signal: &Signal, first_frame: u64, decisi
     let matters = tally.is_significant(total, variance) && total.norm_sqr() > HARMLESS * variance;
     let found = if matters { total } else { Complex64::ZERO };
     (found * gain, (found - used).norm_sqr() <= tally.uncertainty(variance) && matters == (used != Complex64::ZERO))
-}
-
-fn has_constant_code(codes: &Codes) -> bool {
-    let basis = Basis::new(codes.clone(), false);
-    let mut sums = vec![0.0; basis.width()];
-    basis.correlate(&vec![(codes.chips() as f32).sqrt().recip(); codes.chips()], &mut sums);
-    sums.iter().enumerate().any(|(at, sum)| {
-        let [[re, _], [_, im]] = basis.inner_products(at % codes.users(), at % codes.users());
-        sum * sum > 0.5 * (re + im)
-    })
 }

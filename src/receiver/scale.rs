@@ -121,7 +121,9 @@ impl<'a> Sample<'a> {
         let noise_to_signal = self.power * self.energies.len() as f64 / (self.load * self.channel.dims() as f64);
         let lead = if noise_to_signal > 30.0 { FAIR } else { CLEAR };
         let differs = best.next_gain.max(best.next_gain.recip()) > HARMLESS;
-        Ok(if best.score > FAIR && best.score > assumed.score + lead && differs {
+        // Noise alone often fits a faint signal fairly well, but hardly ever a strong one.
+        let needed = if best.next_gain.powi(2) > 0.5 * noise_to_signal { FAIR } else { CLEAR };
+        Ok(if best.score > needed && best.score > assumed.score + lead && differs {
             Verdict::Gain(best.next_gain)
         } else if best.score < CLEAR && assumed.total < -CLEAR {
             Verdict::Silence(1e-3 * noise_to_signal.sqrt())

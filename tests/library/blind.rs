@@ -32,7 +32,9 @@ fn the_blind_receiver_is_close_to_one_that_is_told_the_channel() {
         let [told, blind] =
             [radio.told(), radio.blind(&sent)].map(|options| detect_complex(&radio.codes, &signal, &options));
         let rates = [&told, &blind].map(|detection| error_rate(detection, &sent));
-        assert!(rates[1] < 1.15 * rates[0] + 3e-4, "{modulation} x {users}: {rates:?}");
+        // Errors come in bursts, so two receivers that are equally good differ by more than the root of the count.
+        let chance = 3.0 * (rates[0] / sent.len() as f64).sqrt();
+        assert!(rates[1] < 1.1 * rates[0] + chance, "{modulation} x {users}: {rates:?}");
         assert_channel(&blind, &radio, 0.3, 3e-4);
         let snr = blind.channel().unwrap().iter().map(|user| user.snr_db).sum::<f64>() / users as f64;
         assert!((snr + 10.0 * noise.log10()).abs() < 0.7, "{snr}");

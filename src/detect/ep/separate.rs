@@ -29,7 +29,7 @@ impl Solver for Separate {
     }
 
     fn solve(&mut self, Gram(gram): &Gram, z: &[f64], posterior: &mut Posterior) -> bool {
-        if !self.inverse.compute(gram.as_ref(), |k| posterior.ridges[k]) {
+        if !self.inverse.compute(gram, |k| posterior.ridges[k]) {
             return false;
         }
         self.pulled.clear();

@@ -6,7 +6,7 @@ use crate::channel::Profile;
 use crate::detect::decisions::error_rate;
 use crate::detect::job::{Ending, RESOLUTION};
 use crate::detect::{Decisions, Iteration, Stop, count_errors};
-use crate::kernel::{Beliefs, Kernel, LANES, Lanes, flat_mut};
+use crate::kernel::{Beliefs, Kernel, LANES, Lanes, flat_mut, vector_steps};
 
 /// Keeps the precision finite when there is neither a signal nor a user.
 const LEAST_VARIANCE: f32 = 1e-24;
@@ -34,6 +34,9 @@ pub(super) fn run<'a, const FRAMES: usize>(
                     return Ok(());
                 }
                 job.control.check()?;
+                if engine.occupied != running && job.block.priors.is_none() {
+                    engine.clear_new_means();
+                }
                 engine.iterate(running == 0 && job.block.priors.is_none());
             }
         },
@@ -119,13 +122,8 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             (total * per_dim, self.profile.as_ref().map_or(1.0, |profile| cursor.crowding(profile)))
         });
         self.constants = (!channel.is_turning()).then_some((load, crowding));
-        let uncertainty = match self.job.priors(frame) {
-            Some(priors) => start_from_priors::<FRAMES>(beliefs, lane, priors) * per_dim,
-            None => {
-                of_lane::<FRAMES>(&mut beliefs.mean, lane).for_each(|mean| *mean = 0.0);
-                load
-            }
-        };
+        let from_priors = |priors| start_from_priors::<FRAMES>(beliefs, lane, priors) * per_dim;
+        let uncertainty = self.job.priors(frame).map_or(load, from_priors);
         let scalars = &mut self.scalars;
         set::<FRAMES>(&mut scalars.power, lane, energy * per_dim);
         set::<FRAMES>(&mut scalars.load, lane, load);
@@ -137,6 +135,15 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         set::<FRAMES>(&mut scalars.age, lane, 0.0);
         self.frames[lane] = frame;
         self.occupied |= 1 << lane;
+    }
+
+    #[inline(always)]
+    fn clear_new_means(&mut self) {
+        let kept = self.scalars.age.zip(Lanes::ONE, |age, one| if age > 0.0 { one } else { 0.0 });
+        let means = &mut self.beliefs.mean[..];
+        for at in vector_steps(means.len()) {
+            means[at] = means[at] * kept;
+        }
     }
 
     /// One iteration for every lane. `from_zero` says that every mean is zero, which saves a product.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{of_lane, per_bit};
 use crate::channel::{Channel, Cursor};
-use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words};
+use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words, vector_steps};
 use crate::memo::Prepared;
 
 pub(super) enum Gram {
@@ -128,13 +128,14 @@ impl<const FRAMES: usize> Product<FRAMES> {
                 let Turning { users, weights: [re, im], spread, correlated } = &mut self.turning;
                 let shift = (re.len() / *users).ilog2();
                 spread.fill(Lanes::ZERO);
-                for (bit, ((&re, &im), &x)) in re.iter().zip(&*im).zip(x).enumerate() {
+                for bit in vector_steps(re.len()) {
                     let user = bit >> shift;
-                    (spread[user], spread[*users + user]) = (spread[user] + re * x, spread[*users + user] + im * x);
+                    spread[user] = spread[user] + re[bit] * x[bit];
+                    spread[*users + user] = spread[*users + user] + im[bit] * x[bit];
                 }
                 kernel.float_product::<FRAMES>(panels, spread, correlated);
-                for (bit, ((&re, &im), output)) in re.iter().zip(&*im).zip(output).enumerate() {
-                    *output = re * correlated[bit >> shift] + im * correlated[*users + (bit >> shift)];
+                for bit in vector_steps(re.len()) {
+                    output[bit] = re[bit] * correlated[bit >> shift] + im[bit] * correlated[*users + (bit >> shift)];
                 }
             }
         }

@@ -17,6 +17,8 @@ pub(super) struct UserSpace<'a, const FRAMES: usize> {
     yy: Lanes,
     yr: Lanes,
     rr: Lanes,
+    /// `1 / Σ c`.
+    per_energy: f32,
 }
 
 impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
@@ -31,6 +33,7 @@ impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
             yy: Lanes::ZERO,
             yr: Lanes::ZERO,
             rr: Lanes::ZERO,
+            per_energy: job.channel.at(0).energies().sum::<f32>().max(1e-24).recip(),
         }
     }
 }
@@ -55,11 +58,13 @@ impl<'a, const FRAMES: usize> Space<'a, FRAMES> for UserSpace<'a, FRAMES> {
             return self.rr;
         };
         self.product.apply(x, &mut self.wx);
-        let [xz, xd, xu] = Kernel::active().advance(&mut self.u, &self.z, &self.wx, x, memory);
+        let [xz, xd, xu, uu] = Kernel::active().advance(&mut self.u, &self.z, &self.wx, x, memory);
         let ye = self.yy - per_frame::<FRAMES>(xz);
         let (ee, er) = (ye - per_frame::<FRAMES>(xd), self.yr - per_frame::<FRAMES>(xu));
+        // Rounding can leave in `u` what no residual would. The bound `‖u‖² ≤ Σ c ‖r‖²` keeps that from growing unseen.
+        let rr = (ee + memory * (er * 2.0 + memory * self.rr)).max(per_frame::<FRAMES>(uu) * (0.25 * self.per_energy));
         // A frame that blew up must not leave an infinity behind for the next one in its lane.
-        self.rr = (ee + memory * (er * 2.0 + memory * self.rr)).zip(Lanes::splat(f32::MAX), f32::min);
+        self.rr = rr.zip(Lanes::splat(f32::MAX), f32::min);
         self.yr = ye + memory * self.yr;
         self.rr
     }

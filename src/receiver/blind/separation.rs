@@ -53,7 +53,7 @@ impl Separation {
 
         let own = |k: usize| exact.0[(k % users, k % users)].max(exact.0[(k, k)]).max(1e-24);
         let (mut inverse, mut ridges) = (Inverse::default(), (0..width).map(|k| 1e-5 * own(k)).collect::<Vec<_>>());
-        inverse.compute(exact.0.as_ref(), |k| ridges[k]);
+        inverse.compute(&exact.0, |k| ridges[k]);
         if (0..width).all(|k| own(k) * inverse.diagonal(k) < TOLERATED_ENHANCEMENT) {
             separation.filter(&inverse, &ridges, energy, dims);
             return Ok(separation);
@@ -61,7 +61,7 @@ impl Separation {
         ridges.iter_mut().for_each(|ridge| *ridge *= 1e4);
         for _ in 0..POWER_ROUNDS {
             control.check()?;
-            inverse.compute(exact.0.as_ref(), |k| ridges[k]);
+            inverse.compute(&exact.0, |k| ridges[k]);
             separation.filter(&inverse, &ridges, energy, dims);
             separation.learn_ridges(&inverse, &mut ridges, own);
         }

@@ -2,9 +2,11 @@
 
 use std::f64::consts::{LN_2, TAU};
 
+use num_complex::Complex32;
+
 use super::carrier::Search;
 use crate::channel::{Modulation, Phase};
-use crate::kernel::{Kernel, LANES, Lanes, flat, flat_mut};
+use crate::kernel::{Kernel, Lanes, flat, flat_mut};
 use crate::receiver::scale::information;
 
 /// Symbols must explain the observations better than noise does by this many nats, plus a little for each frame.
@@ -67,12 +69,14 @@ fn spread(frames: usize) -> f64 {
 /// Real parts and imaginary parts, a value for each frame.
 type Series = [Vec<Lanes>; 2];
 
+/// Between steps, only `observed`, `means` and `contribution` keep their meaning; a step reuses the rest as scratch.
 pub(super) struct Workspace {
     frames: usize,
     complex: bool,
     modulation: Modulation,
     /// Each frame's distance from the middle.
     times: Vec<Lanes>,
+    ones: Vec<Lanes>,
     observed: Series,
     carrier: Series,
     /// The observations with the carrier taken off.
@@ -90,7 +94,18 @@ impl Workspace {
             .iter_mut()
             .enumerate()
             .for_each(|(frame, time)| *time = (frame as f64 - middle(frames)) as f32);
-        Self { frames, complex, modulation, times, observed, carrier, baseband, means, contribution }
+        Self {
+            frames,
+            complex,
+            modulation,
+            ones: vec![Lanes::ONE; times.len()],
+            times,
+            observed,
+            carrier,
+            baseband,
+            means,
+            contribution,
+        }
     }
 
     /// Where the observations go. The imaginary parts of real ones stay zero.
@@ -110,9 +125,10 @@ impl Workspace {
         if power < 1e-30 {
             return fit;
         }
-        let [re, im] = &self.observed;
-        let squares = re.iter().zip(im).map(|(&re, &im)| (re * re + im * im) * power.recip());
-        let kurtosis = squares.fold(Lanes::ZERO, |sum, square| sum + square * square).sum() / frames;
+        Kernel::active().complex_products(&self.observed, &self.observed, -1.0, &mut self.contribution);
+        let squares = flat_mut(&mut self.contribution[0]);
+        squares.iter_mut().for_each(|square| *square *= power.recip());
+        let kurtosis = Kernel::active().dot(squares, squares) / frames;
         let of_noise = 1.0 + 2.0 / parts;
         let share = ((of_noise - kurtosis) / (of_noise - 1.0)).clamp(0.1, 0.98).sqrt();
         (fit.amplitude, fit.residual) = ((share * power).sqrt(), (1.0 - share) * power / parts);
@@ -146,78 +162,63 @@ impl Workspace {
     fn step(&mut self, fit: Fit, variance: f32) -> Fit {
         self.take_off_carrier(&fit);
         let (kernel, frames, bits) = (Kernel::active(), self.frames as f32, self.modulation.bits());
-        let axis = (bits as f32).sqrt().recip();
+        let dot = |a: &[Lanes], b: &[Lanes]| kernel.dot(flat(a), flat(b));
+        let add =
+            |sum: &mut [Lanes], scale, a: &[Lanes]| kernel.add_weighted_rows(flat(a), scale, &[1.0], flat_mut(sum));
+        let (axis, values) = ((bits as f32).sqrt().recip(), self.parts() * frames);
         let slope = axis * fit.amplitude / variance.max(1e-30);
-        let values = self.parts() * frames;
-        let power = self.energy() / values;
-        kernel.vectorised(
-            #[inline(always)]
-            || {
-                for (means, baseband) in self.means.iter_mut().zip(&self.baseband).take(bits) {
-                    means.iter_mut().zip(baseband).for_each(|(mean, &value)| *mean = value * slope);
-                    kernel.tanh(flat_mut(means));
-                }
-                let vectors = self.times.len();
-                let ([d_re, d_im], [m_re, m_im]) = (parts(&self.baseband, vectors), parts(&self.means, vectors));
-                let [mut along, mut across, mut drift, mut misfit, mut certainty] = [Lanes::ZERO; 5];
-                for at in 0..vectors {
-                    let (m_re, m_im) = (m_re[at] * axis, m_im[at] * axis);
-                    let turned = d_im[at] * m_re - d_re[at] * m_im;
-                    let (e_re, e_im) = (d_re[at] - m_re * fit.amplitude, d_im[at] - m_im * fit.amplitude);
-                    (along, across) = (along + d_re[at] * m_re + d_im[at] * m_im, across + turned);
-                    (drift, misfit) = (drift + turned * self.times[at], misfit + e_re * e_re + e_im * e_im);
-                    certainty = certainty + m_re * m_re + m_im * m_im;
-                }
-                let (along, across) = (along.sum() / frames, across.sum() / frames);
-                let amplitude = along.hypot(across);
-                let speed = (f64::from(drift.sum()) / (f64::from(amplitude.max(1e-15)) * spread(self.frames))) as f32;
-                let doubt = fit.amplitude.powi(2) * (frames - certainty.sum()).max(0.0);
-                // What the new parameters explain is taken off the misfit of the old ones.
-                let explained =
-                    frames * ((along - fit.amplitude).powi(2) + across * across) + speed * amplitude * drift.sum();
+        for (means, baseband) in self.means.iter_mut().zip(&self.baseband).take(bits) {
+            means.fill(Lanes::ZERO);
+            add(means, slope, baseband);
+            kernel.tanh(flat_mut(means));
+        }
 
-                let ([c_re, c_im], [x_re, x_im]) = (parts(&self.carrier, vectors), &mut self.contribution);
-                for at in 0..vectors {
-                    let ahead = self.times[at] * speed;
-                    let (g_re, g_im) = (Lanes::splat(along) - ahead * across, ahead * along + across);
-                    let (s_re, s_im) = (g_re * m_re[at] - g_im * m_im[at], g_re * m_im[at] + g_im * m_re[at]);
-                    (x_re[at], x_im[at]) =
-                        ((s_re * c_re[at] - s_im * c_im[at]) * axis, (s_re * c_im[at] + s_im * c_re[at]) * axis);
-                }
-                Fit {
-                    amplitude,
-                    frequency: fit.frequency + f64::from(speed) / TAU,
-                    phase: fit.phase + f64::from(across.atan2(along)),
-                    residual: ((misfit.sum() + doubt - explained) / values).max(1e-7 * power).max(1e-30),
-                    power,
-                    active: true,
-                    ..fit
-                }
-            },
-        )
+        // With d the baseband and m the symbol, `d m*` gives the gain, and its imaginary part over time the frequency.
+        kernel.complex_products(&self.baseband, &self.means, -1.0, &mut self.contribution);
+        let [along, across] = self.contribution.each_ref().map(|part| axis * dot(part, &self.ones) / frames);
+        let drift = axis * dot(&self.contribution[1], &self.times);
+        let (mut certainty, mut misfit) = (0.0, 0.0);
+        for (errors, means) in self.baseband.iter_mut().zip(&self.means) {
+            add(errors, -axis * fit.amplitude, means);
+            (certainty, misfit) = (certainty + dot(means, means) / bits as f32, misfit + dot(errors, errors));
+        }
+        let amplitude = along.hypot(across);
+        let speed = (f64::from(drift) / (f64::from(amplitude.max(1e-15)) * spread(self.frames))) as f32;
+        let doubt = fit.amplitude.powi(2) * (frames - certainty).max(0.0);
+        // What the new parameters explain is taken off the misfit of the old ones.
+        let explained = frames * ((along - fit.amplitude).powi(2) + across * across) + speed * amplitude * drift;
+
+        // The contribution is the symbol on the old carrier, times the gain as it turns at the new speed.
+        kernel.complex_products(&self.means, &self.carrier, 1.0, &mut self.baseband);
+        for (gain, (level, slope)) in self.carrier.iter_mut().zip([(along, -across), (across, along)]) {
+            gain.fill(Lanes::splat(axis * level));
+            add(gain, axis * slope * speed, &self.times);
+        }
+        kernel.complex_products(&self.baseband, &self.carrier, 1.0, &mut self.contribution);
+        let power = self.energy() / values;
+        Fit {
+            amplitude,
+            frequency: fit.frequency + f64::from(speed) / TAU,
+            phase: fit.phase + f64::from(across.atan2(along)),
+            residual: ((misfit + doubt - explained) / values).max(1e-7 * power).max(1e-30),
+            power,
+            active: true,
+            ..fit
+        }
     }
 
     fn take_off_carrier(&mut self, fit: &Fit) {
         let (first, turn) = (Phase::from_cycles(fit.phase_at(0.0) / TAU), Phase::from_cycles(fit.frequency));
+        let [c_re, c_im] = &mut self.carrier;
         Kernel::active().vectorised(
             #[inline(always)]
             || {
-                let ([t_re, t_im], [c_re, c_im], [d_re, d_im]) =
-                    (&self.observed, &mut self.carrier, &mut self.baseband);
-                // Each vector's carrier is its first frame's times the same sixteen steps.
-                let (mut step_re, mut step_im) = (Lanes::ZERO, Lanes::ZERO);
-                for lane in 0..LANES {
-                    let step = turn.times(lane as u64).phasor();
-                    (step_re.0[lane], step_im.0[lane]) = (step.re, step.im);
-                }
-                for at in 0..t_re.len() {
-                    let start = first.plus(turn.times((at * LANES) as u64)).phasor();
-                    let (re, im) = (step_re * start.re - step_im * start.im, step_re * start.im + step_im * start.re);
-                    (c_re[at], c_im[at]) = (re, im);
-                    (d_re[at], d_im[at]) = (t_re[at] * re + t_im[at] * im, t_im[at] * re - t_re[at] * im);
+                for (frame, (re, im)) in flat_mut(c_re).iter_mut().zip(flat_mut(c_im)).enumerate() {
+                    Complex32 { re: *re, im: *im } = first.plus(turn.times(frame as u64)).phasor();
                 }
             },
         );
+        Kernel::active().complex_products(&self.observed, &self.carrier, -1.0, &mut self.baseband);
     }
 
     fn energy(&self) -> f32 {
@@ -228,9 +229,4 @@ impl Workspace {
     fn parts(&self) -> f32 {
         if self.complex { 2.0 } else { 1.0 }
     }
-}
-
-#[inline(always)]
-fn parts(series: &Series, vectors: usize) -> [&[Lanes]; 2] {
-    [&series[0][..vectors], &series[1][..vectors]]
 }

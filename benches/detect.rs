@@ -1,0 +1,89 @@
+//! The library's speed, in frames a second: `cargo bench --bench detect`.
+
+#![allow(missing_docs, reason = "criterion's macros define public functions")]
+
+use std::cell::LazyCell;
+
+use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
+use despread::ndarray::Array2;
+use despread::{Codes, Complex64, Detector, Gains, Options, Signal};
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+const NOISE_VARIANCE: f64 = 0.25;
+
+fn codes(chips: usize, users: usize) -> Codes {
+    Codes::random(users, chips, 1).expect("the sizes are valid")
+}
+
+/// Frames of random bits; complex ones if each user has a phase.
+fn signal(codes: &Codes, frames: usize, phases: Option<&[Complex64]>) -> Signal {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(2);
+    let sent = Array2::from_shape_simple_fn((frames, codes.users()), || if random.random() { 1.0 } else { -1.0 });
+    let waveforms = codes.to_real() / (codes.chips() as f64).sqrt();
+    let mut part = |gain: &dyn Fn(usize) -> f64, variance: f64| {
+        let clean = Array2::from_shape_fn(sent.dim(), |at| sent[at] * gain(at.1)).dot(&waveforms);
+        clean.mapv(|sample| sample + variance.sqrt() * random.sample::<f64, _>(StandardNormal))
+    };
+    let signal = match phases {
+        None => Signal::from_real(part(&|_| 1.0, NOISE_VARIANCE).view()),
+        Some(gains) => {
+            let re = part(&|user| gains[user].re, NOISE_VARIANCE / 2.0);
+            Signal::from_complex(re.view(), part(&|user| gains[user].im, NOISE_VARIANCE / 2.0).view())
+        }
+    };
+    signal.expect("the samples are finite")
+}
+
+/// Times the detection alone. The group `unseen` gets new codes for every call, with nothing prepared.
+fn measure(criterion: &mut Criterion, group: &str, size: (usize, usize, usize), radio: bool, options: &Options) {
+    let (chips, users, frames) = size;
+    let kept = LazyCell::new(|| codes(chips, users));
+    let signal = LazyCell::new(|| signal(&kept, frames, radio.then(|| phases(users)).as_deref()));
+    let next_codes = || if group == "unseen" { codes(chips, users) } else { kept.clone() };
+    let mut group = criterion.benchmark_group(group);
+    group.throughput(Throughput::Elements(frames as u64)).bench_function(
+        format!("{chips}x{users}x{frames}"),
+        |bencher| {
+            let signal = &*signal;
+            let detect = |codes: &mut Codes| despread::detect(codes, signal, options).expect("the request is valid");
+            bencher.iter_batched_ref(next_codes, detect, BatchSize::PerIteration);
+        },
+    );
+}
+
+fn phases(users: usize) -> Vec<Complex64> {
+    (0..users).map(|user| Complex64::cis(user as f64)).collect()
+}
+
+fn message_passing(criterion: &mut Criterion) {
+    let mut options = Options::default();
+    (options.max_iterations, options.tolerance) = (10, 0.0);
+    for size in [(64, 32, 1), (64, 32, 2048), (2000, 500, 1), (2000, 500, 512), (20_000, 5000, 1)] {
+        measure(criterion, "cached", size, false, &options);
+        measure(criterion, "unseen", size, false, &options);
+    }
+}
+
+fn detectors(criterion: &mut Criterion) {
+    for &detector in Detector::ALL {
+        let size = if detector == Detector::Exact { (16, 8, 1024) } else { (64, 32, 1024) };
+        let mut options = Options::default();
+        (options.detector, options.noise_variance) = (detector, Some(NOISE_VARIANCE));
+        measure(criterion, detector.name(), size, false, &options);
+    }
+}
+
+fn radio(criterion: &mut Criterion) {
+    for frames in [400, 4000] {
+        for (group, gains) in [("told", Gains::Known(phases(32))), ("blind", Gains::Estimate)] {
+            let mut options = Options::default();
+            options.gains = gains;
+            measure(criterion, group, (64, 32, frames), true, &options);
+        }
+    }
+}
+
+criterion_group!(benches, message_passing, detectors, radio);
+criterion_main!(benches);
