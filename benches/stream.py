@@ -3,7 +3,7 @@
     pip install grpcio grpcio-tools numpy
     python benches/stream.py [--megabytes 100 1000] [--ebn0-db 8]
 
-32 users on 64 random chips with a known gain, ci16_le in and only bits out. Every bit is checked against what was
+32 users on 64 random chips with a known gain, ci16_le in and only bits out. Every bit is compared with what was
 sent. It exits with 1 if a transport has less than half the library's rate, or if its memory grows with the input.
 It reads peak memory from /proc, so it needs Linux.
 """

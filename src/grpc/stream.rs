@@ -1,6 +1,7 @@
-//! `DetectStream`. Samples are read only when the next reply is wanted, so a slow reader holds the writer back.
+//! `DetectStream`. Samples are read only while a reply is wanted, so a slow reader holds the writer back.
 
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
@@ -26,7 +27,7 @@ pub(super) fn replies(
     call: Call,
     requests: Streaming<DetectStreamRequest>,
 ) -> impl Stream<Item = Result<DetectStreamResponse, Status>> {
-    let inbox = Inbox { grpc, requests, cutoff: None, unread: Bytes::new(), ending: None };
+    let inbox = Inbox { grpc, requests, cutoff: None, unread: Bytes::new(), last_length: 0, ending: None };
     let conversation = Conversation { inbox, call, open: None, frames: 0, outbox: VecDeque::new(), outcome: None };
     futures_util::stream::try_unfold(conversation, |mut conversation| async {
         let event = conversation.next_event().await?;
@@ -61,8 +62,13 @@ impl Conversation {
         let encode = move |detections: &[Detection]| encode::numbered(detections, first_frame, outputs);
         // A fault that followed good frames is not left to wait for more samples.
         session.check()?;
-        let (replies, leftover) = match self.inbox.next_piece(session.piece_bytes()).await {
-            Ok(piece) => (session.push(piece, encode).await?, None),
+        let most = session.piece_bytes();
+        let (replies, leftover) = match self.inbox.next_piece(most).await {
+            Ok(piece) => tokio::select! {
+                biased;
+                replies = session.push(piece, encode) => (replies?, None),
+                never = self.inbox.read_ahead(most) => match never {},
+            },
             Err(ending) => {
                 let finished = session.finish(encode).await;
                 let (replies, leftover) = finished.map_err(|problem| ending.clone().err().unwrap_or(problem.into()))?;
@@ -99,6 +105,7 @@ struct Inbox {
     /// Set when a shutdown is noticed.
     cutoff: Option<Instant>,
     unread: Bytes,
+    last_length: usize,
     /// Why no more samples will come.
     ending: Option<Result<(), Status>>,
 }
@@ -123,9 +130,17 @@ impl Inbox {
         }
     }
 
+    /// Takes the next message while a worker is busy, unless the last one is too large to be kept beside it.
+    async fn read_ahead(&mut self, most: usize) -> Infallible {
+        if self.unread.is_empty() && self.ending.is_none() && self.last_length <= most {
+            self.receive().await;
+        }
+        std::future::pending().await
+    }
+
     async fn receive(&mut self) {
         match self.next_part().await {
-            Ok(Some(Part::Samples(bytes))) => self.unread = bytes,
+            Ok(Some(Part::Samples(bytes))) => (self.last_length, self.unread) = (bytes.len(), bytes),
             Ok(Some(Part::Config(_))) => {
                 let again = Error::value("config", "config was sent twice; to change it, open another stream");
                 self.ending = Some(Err(Problem::from(again).into()));

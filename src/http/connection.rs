@@ -44,7 +44,7 @@ impl Host {
         let mut protocols = Builder::new(TokioExecutor::new());
         // hyper's header timeout also runs between requests, where it would cut keep-alive short.
         protocols.http1().header_read_timeout(None).max_buf_size(BUFFER);
-        protocols.http2().max_concurrent_streams(HTTP2_STREAMS).max_send_buf_size(BUFFER);
+        protocols.http2().max_concurrent_streams(HTTP2_STREAMS).max_send_buf_size(BUFFER).max_frame_size(BUFFER as u32);
         // With a window for each, a stream that is held back does not hold back the others.
         protocols.http2().initial_stream_window_size(WINDOW).initial_connection_window_size(HTTP2_STREAMS * WINDOW);
         // Only an answer to a ping tells an idle stream from a client that has vanished.
