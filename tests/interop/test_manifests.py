@@ -79,6 +79,7 @@ def test_a_replica_starts_and_fits_its_container(replica, binary, spawn):
         + (setting("MAX_CONNECTIONS") + 64) * 1.5
         + int(cores) * (6 * setting("MAX_BODY") + setting("MAX_MEMORY") + setting("MAX_REPLY"))
         + setting("MAX_SIMULATIONS") * setting("MAX_MEMORY")
+        + (setting("MAX_MEMORY") + setting("MAX_BODY") + 2)
     )
     assert bound <= number(memory)
     assert setting("DRAIN_DELAY") + setting("GRACE_PERIOD") + 2 <= number(patience)
