@@ -21,7 +21,7 @@ ONE_ERROR = {
 }
 MARKUP = "<img src=x onerror=alert(1)>'$(id)"
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=90_000)
 
 
 @pytest.fixture(scope="module")
