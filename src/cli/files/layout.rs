@@ -90,7 +90,9 @@ impl<'a> Reading<'a> {
     fn is_title(&self, row: &Row<'_>) -> bool {
         let numbers = row.iter().filter(|cell| is_meant_as_number(cell)).count();
         let has_text = row.iter().any(|cell| !cell.is_empty() && parse(cell).is_none());
-        has_text && (numbers == 0 || 2 * numbers <= self.width && row.len() != self.width) || real_part(row).is_some()
+        // Half may be a label and its number.
+        let is_wordy = 2 * numbers < self.width || 2 * numbers == self.width && row.len() != self.width;
+        has_text && is_wordy || real_part(row).is_some()
     }
 
     fn titles(&self) -> usize {
@@ -133,6 +135,7 @@ impl Head<'_> {
         self.check_thousands(reading.separator, titles, cells)?;
 
         let pair = above.iter().find_map(|row| row.get(columns.clone()).and_then(real_part).or(real_part(row)));
+        let pair = pair.or_else(|| self.lines[..titles].iter().find_map(|line| real_part(&COMMA.cells(&line.text))));
         let (line, found) = (self.lines[titles].number, columns.len());
         ensure!(pair.is_none() || found == 2, "the header names two parts, but line {line} has {found} numbers");
         let complex = pair.is_some() || cells().filter_map(parse).any(|number| number.complex);
@@ -158,7 +161,7 @@ impl Head<'_> {
             Some(Decimal::Point) => Ok(by_comma),
             Some(Decimal::Comma) => Ok(best),
             None if above.iter().any(|row| real_part(row).is_some()) => Ok(by_comma),
-            None if rows.iter().any(is_fraction) => Ok(best),
+            None if rows.is_empty() || rows.iter().any(is_fraction) => Ok(best),
             None if self.complete && rows.iter().flatten().all(|cell| matches!(*cell, "0" | "1" | "-1")) => {
                 Ok(by_comma)
             }
@@ -230,10 +233,10 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
     while start + 1 < end {
         let is_named = headers.iter().any(|header| LABELS.contains(&first_word(header[start]).as_str()));
         let is_unnamed = start == margin && !headers.is_empty() && headers.iter().all(|it| it[start].is_empty());
-        if is_named || is_unnamed || is_worded(start) && headers.len() + rows.len() > 1 {
-            start += 1;
-        } else if is_worded(end - 1) && !headers.is_empty() {
+        if is_worded(end - 1) && !headers.is_empty() {
             end -= 1;
+        } else if is_named || is_unnamed || is_worded(start) && headers.len() + rows.len() > 1 {
+            start += 1;
         } else if start == margin && rows.len() > 2 && counts(&mut column(start)) {
             notes.push("the first column counts the rows, so it is left out".into());
             start += 1;

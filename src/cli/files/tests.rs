@@ -74,6 +74,7 @@ fn what_surrounds_a_table_is_left_out() {
     ] {
         assert_eq!(read(text), real(&[&[1.0, -1.0, 0.5], &[-1.0, 1.0, 2.0]]), "{text}");
     }
+    assert_eq!(read("sample,remark\n0.5,good\n2,bad\n"), real(&[&[0.5], &[2.0]]));
 }
 
 #[test]
@@ -128,6 +129,7 @@ fn what_is_in_doubt_is_refused_with_its_line() {
         ("1 (2.5) 3", "line 1, column 2"),
         ("1e999 1", "line 1, column 1"),
         ("I,Q\n0.5\n0.25", "the header names two parts"),
+        (",|\n", "no row of numbers"),
         ("only words", "no row of numbers up to line 1"),
         ("PK\x03\x04 and more", "zip archive"),
     ] {
