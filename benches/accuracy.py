@@ -31,7 +31,15 @@ def choice(binary: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "biased"), np.where(RNG.random((128, 256)) < 0.65, 1, -1))
         np.save(Path(folder, "sticky"), np.cumprod(np.where(RNG.random((128, 256)) < 0.2, -1, 1), axis=1))
-        randoms = [(16, 8, 0.1), (32, 16, 0.1), (32, 32, 0.1), (64, 32, 0.15), (64, 64, 0.1), (192, 96, 0.15), (128, 192, 0.05)]
+        randoms = [
+            (16, 8, 0.1),
+            (32, 16, 0.1),
+            (32, 32, 0.1),
+            (64, 32, 0.15),
+            (64, 64, 0.1),
+            (192, 96, 0.15),
+            (128, 192, 0.05),
+        ]
         cases = [(f"random, {n} × {k}", f"--chips {n} --users {k}", k, noise) for n, k, noise in randoms] + [
             ("Walsh, 64 × 64", "--family walsh --chips 64 --users 64", 64, 0.2),
             ("Gold, 127 × 127", "--family gold --degree 7 --users 127", 127, 0.15),
@@ -42,7 +50,9 @@ def choice(binary: str) -> None:
         print("| --- " * (2 + len(CANDIDATES)) + "|")
         for title, codes, users, noise in cases:
             names = [name for name in CANDIDATES if name != "exact" or users <= 10]
-            flags = f"{codes} --noise-variance {noise} --learn-noise --detectors {','.join(names)} --trials {BITS // users}"
+            flags = (
+                f"{codes} --noise-variance {noise} --learn-noise --detectors {','.join(names)} --trials {BITS // users}"
+            )
             rates = {result["detector"]: f"{result['ber']:.4f}" for result in simulate(binary, flags)[0]["results"]}
             print(f"| {title} | {noise} |", " | ".join(rates.get(name, "") for name in CANDIDATES), "|", flush=True)
 

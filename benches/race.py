@@ -48,7 +48,9 @@ def servers(binary: str) -> Iterator[dict[str, int]]:
     setups = {kernel: (kernel, "1") for kernel in kernels} | {f"{kernels[0]}, two threads": (kernels[0], "2")}
     with ExitStack() as stack:
         yield {
-            name: stack.enter_context(serving("env", f"DESPREAD_KERNEL={kernel}", *despread(binary, "--workers", workers)))[0]
+            name: stack.enter_context(
+                serving("env", f"DESPREAD_KERNEL={kernel}", *despread(binary, "--workers", workers))
+            )[0]
             for name, (kernel, workers) in setups.items()
         }
 
@@ -107,7 +109,9 @@ def cell(runs: list[tuple[float, float]], peer: list[tuple[float, float]] | None
 
 def repeated(binary: str) -> None:
     with servers(binary) as ports:
-        heading("Repeated codes: µs a frame, lead over NumPy (error rate)", "frames", "NumPy direct", "NumPy Gram", *ports)
+        heading(
+            "Repeated codes: µs a frame, lead over NumPy (error rate)", "frames", "NumPy direct", "NumPy Gram", *ports
+        )
         for chips, users, frames in [(2000, 500, 1), *SIZES]:
             columns = draw_codes(chips, users)
             gram = columns.T @ columns
@@ -120,7 +124,13 @@ def repeated(binary: str) -> None:
                 for name, (seconds, soft) in results.items():
                     runs.setdefault(name, []).append((seconds / frames, error_rate(soft, sent)))
             peer = runs["direct" if frames == 1 else "gram"]
-            row(f"{chips} × {users}", frames, cell(runs["direct"]), cell(runs["gram"]), *(cell(runs[name], peer) for name in ports))
+            row(
+                f"{chips} × {users}",
+                frames,
+                cell(runs["direct"]),
+                cell(runs["gram"]),
+                *(cell(runs[name], peer) for name in ports),
+            )
 
 
 def simulated(port: int, chips: int, users: int, trials: int, detector: str) -> tuple[float, float]:
@@ -161,7 +171,8 @@ def fresh(binary: str) -> None:
         for chips, users, _ in SIZES:
             trials = 10**9 // (chips * users + 20_000)
             turns = [
-                [numpy_trials(chips, users, trials // 20)] + [simulated(port, chips, users, trials, names[0]) for port in ports.values()]
+                [numpy_trials(chips, users, trials // 20)]
+                + [simulated(port, chips, users, trials, names[0]) for port in ports.values()]
                 for _ in rounds
             ]
             peer, *ours = map(list, zip(*turns, strict=True))
@@ -170,11 +181,19 @@ def fresh(binary: str) -> None:
         best, second = list(ports)[:2]
         entrants = [(best, names[0]), (second, names[0]), (best, "ep"), (best, "lmmse")]
         titles = [f"`{name}`, {kernel}" for kernel, name in entrants]
-        heading("Fresh codes: µs a frame, lead over Sionna's like detector (error rate)", "Sionna EP", "Sionna LMMSE", *titles)
+        heading(
+            "Fresh codes: µs a frame, lead over Sionna's like detector (error rate)",
+            "Sionna EP",
+            "Sionna LMMSE",
+            *titles,
+        )
         for (chips, users, _), pairs, trials in zip(SIZES, [2048, 256, 8, 1], [30_000, 5000, 400, 12], strict=True):
             turns = [
                 [sionna_trials(chips, users, pairs, name) for name in names[1:]]
-                + [simulated(ports[kernel], chips, users, trials * (10 if name == names[0] else 1), name) for kernel, name in entrants]
+                + [
+                    simulated(ports[kernel], chips, users, trials * (10 if name == names[0] else 1), name)
+                    for kernel, name in entrants
+                ]
                 for _ in rounds[:3]
             ]
             ep, lmmse, *ours = map(list, zip(*turns, strict=True))
@@ -187,15 +206,30 @@ def accuracy(binary: str) -> None:
         by_pair = np.mean(((soft < 0) != (sent < 0)).reshape(len(sent) // 2, -1), axis=1)
         return f"{by_pair.mean():.4f} ± {1.96 * by_pair.std() / len(by_pair) ** 0.5:.4f}"
 
-    heading("Error rates on the same frames", "noise variance", "Sionna EP, told", "`ep`, told", "`ep`", "`neirotti-saad`", "`auto`")
+    heading(
+        "Error rates on the same frames",
+        "noise variance",
+        "Sionna EP, told",
+        "`ep`, told",
+        "`ep`",
+        "`neirotti-saad`",
+        "`auto`",
+    )
     with serving(*despread(binary)) as (port, _):
-        for chips, users, noise, pairs in [(16, 8, 0.1, 5000), (64, 32, 0.15, 1500), (64, 64, 0.1, 800), (256, 128, 0.15, 200)]:
+        for chips, users, noise, pairs in [
+            (16, 8, 0.1, 5000),
+            (64, 32, 0.15, 1500),
+            (64, 64, 0.1, 800),
+            (256, 128, 0.15, 200),
+        ]:
             codebooks, signal, sent = paired(chips, users, pairs, noise)
             batches = zip(np.array_split(codebooks, pairs // 50), np.array_split(signal, pairs // 50), strict=True)
             results = [np.concatenate([sionna("ep", *batch, noise)() for batch in batches])]
             for detector, told in [("ep", noise), ("ep", None), ("neirotti-saad", None), ("auto", None)]:
                 options = {"detector": detector, "noise_variance": told, "max_iterations": None, "tolerance": None}
-                replies = (ask(port, *pair, **options)[1] for pair in zip(codebooks, np.split(signal, pairs), strict=True))
+                replies = (
+                    ask(port, *pair, **options)[1] for pair in zip(codebooks, np.split(signal, pairs), strict=True)
+                )
                 results.append(np.concatenate(list(replies)))
             row(f"{chips} × {users}", noise, *(interval(soft, sent) for soft in results))
 

@@ -13,6 +13,8 @@ choices! {
         CodesUnsuited = "codes_unsuited",
         /// Complex gains were estimated without pilots.
         PhaseAmbiguous = "phase_ambiguous",
+        /// Some users are too weak, in a block this short, for their estimated phase and frequency to be trusted.
+        CarrierUncertain = "carrier_uncertain",
         /// Codes of only 0s and 1s were read as bits.
         BinaryCodes = "binary_codes",
         /// A field had no effect on the result.

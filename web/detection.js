@@ -15,6 +15,7 @@ const WARNINGS = {
   gain_mismatch: "The signal is on another scale than assumed",
   codes_unsuited: "These codes do not suit this detector",
   phase_ambiguous: "A user’s bits may all be flipped",
+  carrier_uncertain: "Some users are too weak for their phases to be trusted",
   binary_codes: "The codes were read as bits",
   unused_field: "A setting had no effect",
   clipping: "The signal is clipped",

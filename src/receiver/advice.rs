@@ -1,5 +1,6 @@
 //! The warnings that follow from the options, the codes and the outcome.
 
+use super::blind::Estimate;
 use super::{Gains, Options};
 use crate::channel::{Channel, Profile};
 use crate::codes::Origin;
@@ -43,6 +44,22 @@ pub(super) fn of_input(options: &Options, detector: Detector, channel: &Channel)
         ),
     ];
     unused.chain(notes.into_iter().filter(|note| note.0).map(|(_, code, detail)| Warning::new(code, detail)))
+}
+
+pub(super) fn of_estimate(estimate: &Estimate) -> Option<Warning> {
+    if !estimate.users.iter().any(|user| user.active) {
+        let detail = "no user shows in the signal; check that it has these codes and starts at a frame's first sample, \
+                      and that frequency_offsets is right to within 0.03 cycle a frame";
+        return Some(Warning::new(WarningCode::GainMismatch, detail));
+    }
+    let detail = format!(
+        "the phase and frequency of {} of {} users (first: user {}) may be wrong, and then so are their bits, whatever \
+         the LLRs say; send more frames at once, and give frequency_offsets to within 0.03 cycle a frame",
+        estimate.adrift.len(),
+        estimate.users.len(),
+        estimate.adrift.first()?
+    );
+    Some(Warning::new(WarningCode::CarrierUncertain, detail))
 }
 
 pub(super) fn of_convergence(options: &Options, decisions: &Decisions) -> Option<Warning> {

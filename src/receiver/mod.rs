@@ -185,14 +185,10 @@ impl Receiver<'_> {
 
     /// Estimates the channel, following `tracks` from earlier in a stream, and detects with it.
     fn blind(&self, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Pass> {
-        let (channel, users) = blind::estimate(self, offset, tracks)?;
-        let mut pass = self.run(Tuning { channel, gain: self.signal.unit(), offset })?;
-        if !users.iter().any(|user| user.active) {
-            let detail = "no user shows in the signal; check that it has these codes and starts at a frame's first \
-                          sample, and that frequency_offsets is right to within 0.03 cycle a frame";
-            pass.warnings.push(Warning::new(WarningCode::GainMismatch, detail));
-        }
-        Ok(Pass { users: Some(users), ..pass })
+        let estimate = blind::estimate(self, offset, tracks)?;
+        let warnings = advice::of_estimate(&estimate).into_iter().collect();
+        let pass = self.run(Tuning { channel: estimate.channel, gain: self.signal.unit(), offset })?;
+        Ok(Pass { users: Some(estimate.users), warnings, ..pass })
     }
 
     fn run(&self, tuning: Tuning) -> Result<Pass> {

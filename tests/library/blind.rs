@@ -102,6 +102,20 @@ fn noise_alone_has_no_active_user() {
 }
 
 #[test]
+fn a_carrier_that_cannot_be_found_is_not_passed_off_as_found() {
+    let mut dice = Dice::new(9);
+    let faint = Radio { modulation: Modulation::Qpsk, ..Radio::new(&mut dice, 16, 64, 0.6).detuned(&mut dice, 0.02) };
+    let mut astray = Radio::new(&mut dice, 4, 64, 0.05);
+    astray.offsets[2] = 0.11 / 64.0;
+    for (radio, words) in [(faint, " of 16 users"), (astray, "1 of 4 users (first: user 2)")] {
+        let (signal, sent) = radio.transmit(&mut dice, 100);
+        let detection = detect_complex(&radio.codes, &signal, &radio.blind(&sent));
+        assert_eq!(warnings(&detection), [WarningCode::CarrierUncertain]);
+        assert!(detection.warnings()[0].detail.contains(words), "{:?}", detection.warnings());
+    }
+}
+
+#[test]
 fn without_pilots_the_signs_are_ambiguous_and_a_warning_says_so() {
     let mut dice = Dice::new(6);
     let radio = Radio::new(&mut dice, 16, 64, 0.05);

@@ -13,6 +13,18 @@ const REACH: f64 = 0.035;
 /// The tone is this many times as fast as the carrier, once it has been decimated.
 const SPEED_UP: usize = 8;
 
+/// A peak must stand this many nats above the highest that noise is expected to give.
+const CLEAR: f64 = 4.0;
+
+pub(super) struct Tone {
+    /// In cycles a frame.
+    pub frequency: f64,
+    /// At the middle frame, up to the modulation's symmetry.
+    pub phase: f64,
+    /// Whether noise is unlikely to have made it.
+    pub clear: bool,
+}
+
 pub(super) struct Search {
     /// The power that takes every symbol to the same point: 2 or 4.
     order: usize,
@@ -33,9 +45,8 @@ impl Search {
         Self { order, frames, fft, tone: Vec::new(), spectrum, scratch }
     }
 
-    /// The frequency, in cycles a frame, and the phase at the middle frame, up to the modulation's symmetry. The
-    /// observations are divided by `size` first, so that their powers stay in range.
-    pub fn find(&mut self, re: &[f32], im: &[f32], size: f32) -> (f64, f64) {
+    /// The observations are divided by `size` first, so that their powers stay in range.
+    pub fn find(&mut self, re: &[f32], im: &[f32], size: f32) -> Tone {
         let (order, group, scale) = (self.order, SPEED_UP / self.order, size.recip());
         let raise = |(&re, &im): (&f32, &f32)| {
             let square = (Complex32::new(re, im) * scale) * (Complex32::new(re, im) * scale);
@@ -64,6 +75,11 @@ impl Search {
             .rev()
             .fold(Complex64::ZERO, |sum, value| sum * step + Complex64::new(value.re.into(), value.im.into()));
         let to_middle = PI * cycles * (self.frames - group) as f64 / group as f64;
-        (cycles / SPEED_UP as f64, (first.arg() + to_middle) / order as f64)
+        // What the peak leaves of the energy is the noise's.
+        let (count, energy) =
+            (self.tone.len() as f64, self.tone.iter().map(|value| f64::from(value.norm_sqr())).sum::<f64>());
+        let lead = -(count - 1.5) * (1.0 - first.norm_sqr() / (count * energy)).max(1e-12).ln();
+        let clear = lead > CLEAR + (2.0 * count).ln();
+        Tone { frequency: cycles / SPEED_UP as f64, phase: (first.arg() + to_middle) / order as f64, clear }
     }
 }

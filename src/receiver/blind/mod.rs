@@ -58,12 +58,15 @@ pub(super) fn cost(users: usize, shape: Shape) -> Result<Cost> {
     Ok(Cost { operations: 3.0 * (16.0 * width.powi(3) + frames * per_frame), bytes })
 }
 
-/// The channel, in the signal's stored units, and the report of each user.
-pub(super) fn estimate(
-    receiver: &Receiver<'_>,
-    offset: Complex64,
-    tracks: Option<&[UserChannel]>,
-) -> Result<(Channel, Vec<UserChannel>)> {
+pub(super) struct Estimate {
+    /// In the signal's stored units.
+    pub channel: Channel,
+    pub users: Vec<UserChannel>,
+    /// The active users whose carriers cannot be trusted.
+    pub adrift: Vec<usize>,
+}
+
+pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Estimate> {
     let Receiver { codes, options, signal, control, .. } = *receiver;
     let (chips, unit) = (codes.chips() as f64, signal.unit() / codes.unit());
     let original = Basis::new(codes.clone(), signal.is_complex());
@@ -72,7 +75,8 @@ pub(super) fn estimate(
     if let Some(tracks) = tracks.filter(|_| signal.frames() < LEAST_TRACKED_FRAMES) {
         let model =
             Model::new(&original, tracks.iter().map(|track| track.frequency_offset).collect(), options.modulation);
-        return Ok((model.channel(&original, tracks, unit), tracks.to_vec()));
+        let channel = model.channel(&original, tracks, unit);
+        return Ok(Estimate { channel, users: tracks.to_vec(), adrift: Vec::new() });
     }
 
     let samples = adjusted(signal, 0..signal.frames(), offset, 1.0);
@@ -129,7 +133,8 @@ pub(super) fn estimate(
         }
     };
     let users: Vec<UserChannel> = (0..codes.users()).map(report).collect();
-    Ok((model.channel(&original, &users, unit), users))
+    let adrift = (0..codes.users()).filter(|&user| block.fits[user].is_adrift()).collect();
+    Ok(Estimate { channel: model.channel(&original, &users, unit), users, adrift })
 }
 
 /// The codes on the carriers that are modelled sample by sample.

@@ -29,6 +29,7 @@ pub(super) struct Fit {
     /// Whether the observations show symbols by their shape alone, whatever the noise level is.
     pub evident: bool,
     pub active: bool,
+    clear_tone: bool,
     frames: usize,
 }
 
@@ -39,6 +40,11 @@ impl Fit {
 
     pub fn is_doubtful(&self) -> bool {
         !self.active || self.amplitude.powi(2) < SOUND_FIT * 2.0 * self.residual
+    }
+
+    /// Whether the user is there but its carrier may be a chance peak of the noise.
+    pub fn is_adrift(&self) -> bool {
+        self.active && self.is_doubtful() && !self.evident && !self.clear_tone
     }
 
     /// The Cramér-Rao bound, in cycles a frame, squared.
@@ -121,7 +127,7 @@ impl Workspace {
     /// A first fit: the carrier by a search about `centre`, and the amplitude from the second and fourth moments.
     pub fn acquire(&mut self, search: &mut Search, centre: f64) -> Fit {
         let (frames, parts, power) = (self.frames as f32, self.parts(), self.energy() / self.frames as f32);
-        let mut fit = Fit { frequency: centre, frames: self.frames, ..Fit::default() };
+        let mut fit = Fit { frequency: centre, frames: self.frames, clear_tone: !self.complex, ..Fit::default() };
         if power < 1e-30 {
             return fit;
         }
@@ -134,8 +140,8 @@ impl Workspace {
         (fit.amplitude, fit.residual) = ((share * power).sqrt(), (1.0 - share) * power / parts);
         if self.complex {
             self.take_off_carrier(&fit);
-            let (frequency, phase) = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt());
-            (fit.frequency, fit.phase) = (centre + frequency, phase);
+            let tone = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt());
+            (fit.frequency, fit.phase, fit.clear_tone) = (centre + tone.frequency, tone.phase, tone.clear);
         }
         self.step(fit, fit.residual)
     }
