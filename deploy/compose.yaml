@@ -21,7 +21,7 @@ x-replica: &replica
     DESPREAD_MAX_CONNECTIONS: "256"
     DESPREAD_MAX_MEMORY: 96MiB
     DESPREAD_MAX_REPLY: 24MiB
-    DESPREAD_MAX_SIMULATIONS: "2"
+    DESPREAD_MAX_SIMULATIONS: "1"
 
 services:
   replica-1: *replica

@@ -11,9 +11,9 @@ choices! {
         GainMismatch = "gain_mismatch",
         /// The codes are too correlated, or too many, for the chosen detector.
         CodesUnsuited = "codes_unsuited",
-        /// Complex gains were estimated without pilots.
+        /// Gains were estimated without pilots that fit.
         PhaseAmbiguous = "phase_ambiguous",
-        /// Some users are too weak, in a block this short, for their estimated phase and frequency to be trusted.
+        /// Some users are too weak, too far off frequency or too unsteady for their estimated phases to be trusted.
         CarrierUncertain = "carrier_uncertain",
         /// Codes of only 0s and 1s were read as bits.
         BinaryCodes = "binary_codes",

@@ -45,7 +45,7 @@ spec:
             - { name: DESPREAD_MAX_CONNECTIONS, value: "256" }
             - { name: DESPREAD_MAX_MEMORY, value: 96MiB }
             - { name: DESPREAD_MAX_REPLY, value: 24MiB }
-            - { name: DESPREAD_MAX_SIMULATIONS, value: "2" }
+            - { name: DESPREAD_MAX_SIMULATIONS, value: "1" }
           # The CPU limit sets the number of workers. The memory is above what the limits add up to: see "Memory" in
           # docs/service.md.
           resources:

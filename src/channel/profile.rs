@@ -19,7 +19,7 @@ const POWER_STEPS: usize = 6;
 /// The correlations among a codebook's signatures, each scaled to unit energy.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
-    /// N times the mean squared correlation, where that clearly exceeds the 1 of random codes; otherwise 1.
+    /// N times the mean squared correlation, where that is clearly not the 1 of random codes; otherwise 1.
     pub crowding: f32,
     /// The largest eigenvalue of the correlation matrix, from below.
     pub top_eigenvalue: f32,
@@ -80,9 +80,12 @@ impl Profile {
         let searched = users > count && users <= 4 * codes.chips();
         let suspects = if searched { suspect_pairs(codes) } else { Vec::new() };
         let candidates = sampled.into_iter().chain(suspects.into_iter().map(pair));
+        let top_eigenvalue = top_eigenvalue(&basis, &norms);
+        let crowded = crowding > 1.0 + 7.0 * (2.0 / pairs).sqrt() + 14.0 / pairs;
+        let nearly_orthogonal = crowding < 0.3 && top_eigenvalue < 1.25;
         Self {
-            crowding: if crowding > 1.0 + 7.0 * (2.0 / pairs).sqrt() + 14.0 / pairs { crowding } else { 1.0 },
-            top_eigenvalue: top_eigenvalue(&basis, &norms),
+            crowding: if crowded || nearly_orthogonal { crowding } else { 1.0 },
+            top_eigenvalue,
             closest: candidates.max_by(|a, b| a.correlation.total_cmp(&b.correlation)).unwrap_or_default(),
         }
     }

@@ -57,7 +57,7 @@ enum Command {
 /// Runs the `despread` command with the process's arguments.
 pub fn main() -> ExitCode {
     // glibc gives freed memory back to the system until it has seen a larger block freed. Without this one, every piece
-    // of a stream faults its buffers in again, which takes a quarter of its time.
+    // of a stream and every large trial faults its buffers in again, which takes up to a quarter of its time.
     drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
     let Arguments { command, serve } = Arguments::parse();
     let outcome = match command.unwrap_or_else(|| Command::Serve(Box::new(serve))) {

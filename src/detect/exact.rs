@@ -1,7 +1,8 @@
 //! The true posterior, by enumeration in the log domain.
 //!
 //! **Rule.** With `e(b) = ‖y − H b‖²`, each of the `2ᴮ` candidates weighs `P(b) exp(−e / 2σ²)`. An unknown σ² is
-//! integrated out under the scale-free prior `1/σ²`, which leaves `P(b) e^(−N/2)`.
+//! first estimated as the geometric mean of `e / N` under the weights `P(b) e^(−N/2)`, in which it is integrated out.
+//! Those weights themselves would give LLRs that are far too timid on short frames.
 //!
 //! The candidates form a table: the low bits choose a column and the high bits a row. Every LLR follows from the sums
 //! of the rows and of the columns, each kept about its own largest term, so that no LLR overflows or loses digits.
@@ -23,7 +24,7 @@ pub(super) const METHOD: Method = Method {
     run,
     cost: |shape, _| {
         algebra::check_size("exact", shape, MAX_BITS)?;
-        let operations = shape.frames as f64 * 600.0 * f64::from(1 << shape.bits);
+        let operations = shape.frames as f64 * 900.0 * f64::from(1 << shape.bits);
         Ok(shape.factorised(0.0) + Cost { operations, bytes: 1e6 })
     },
     noise: Noise::Optional,
@@ -112,7 +113,9 @@ struct Tables {
 fn run(job: &Job<'_>) -> Result<Decisions> {
     let mut tables = Tables::default();
     job.each_frame(0, Quadratic::new, |quadratic, observed, llr, _| {
-        let variance = tables.enumerate(job, quadratic, observed)?;
+        let told = job.settings.noise_variance.map(f64::from);
+        let variance = told.map_or_else(|| tables.enumerate(job, quadratic, observed, None), Ok)?;
+        tables.enumerate(job, quadratic, observed, Some(variance))?;
         for (bits, sums) in [&quadratic.low, &quadratic.high].into_iter().zip(&tables.sums) {
             for (digit, llr) in llr[bits.clone()].iter_mut().enumerate() {
                 let mut sides = [LogSum::EMPTY; 2];
@@ -125,8 +128,14 @@ fn run(job: &Job<'_>) -> Result<Decisions> {
 }
 
 impl Tables {
-    /// Fills in the sums. Gives σ²: as told, or its posterior mean.
-    fn enumerate(&mut self, job: &Job<'_>, quadratic: &Quadratic, observed: &Observed<'_>) -> Result<f64> {
+    /// Fills in the sums for a given σ². Without one, gives an estimate of it instead.
+    fn enumerate(
+        &mut self,
+        job: &Job<'_>,
+        quadratic: &Quadratic,
+        observed: &Observed<'_>,
+        told: Option<f64>,
+    ) -> Result<f64> {
         let Quadratic { gram, low, high, of_column, of_row } = quadratic;
         for (side, bits) in [low, high].into_iter().enumerate() {
             signed_sums(bits, |k| observed.prior(k) / 2.0, &mut self.priors[side]);
@@ -134,27 +143,26 @@ impl Tables {
             self.sums[side].clear();
             self.sums[side].resize(1 << bits.len(), LogSum::EMPTY);
         }
-        let told = job.settings.noise_variance.map(f64::from);
         let slope = told.map(|variance| -0.5 / variance.max(observed.floor));
         let [columns, rows] = &mut self.sums;
-        let (mut total, mut energy) = (LogSum::EMPTY, LogSum::EMPTY);
+        let (mut total, mut log_energy) = (LogSum::EMPTY, LogSum::EMPTY);
         for (row, row_sum) in rows.iter_mut().enumerate() {
             job.control.check()?;
             signed_sums(low, |k| 2.0 * signed_sum(row, high, |l| gram[(l, k)]), &mut self.cross);
             let shared = observed.energy + of_row[row] + self.linear[1][row];
             for (column, column_sum) in columns.iter_mut().enumerate() {
                 let e = shared + of_column[column] + self.linear[0][column] + self.cross[column];
-                let floored = e.max(observed.dims * observed.floor);
-                let likelihood = slope.map_or_else(|| -0.5 * observed.dims * floored.ln(), |slope| slope * e);
-                let exponent = likelihood + self.priors[0][column] + self.priors[1][row];
-                row_sum.add(exponent, 1.0);
-                column_sum.add(exponent, 1.0);
-                if told.is_none() {
-                    energy.add(exponent, floored);
+                let prior = self.priors[0][column] + self.priors[1][row];
+                if let Some(slope) = slope {
+                    row_sum.add(prior + slope * e, 1.0);
+                    column_sum.add(prior + slope * e, 1.0);
+                } else {
+                    let log = e.max(observed.dims * observed.floor).ln();
+                    total.add(prior - 0.5 * observed.dims * log, 1.0);
+                    log_energy.add(prior - 0.5 * observed.dims * log, log);
                 }
             }
-            total.add(row_sum.top, row_sum.relative);
         }
-        Ok(told.unwrap_or_else(|| energy.relative / total.relative / observed.dims))
+        Ok(told.unwrap_or_else(|| (log_energy.relative / total.relative).exp() / observed.dims))
     }
 }

@@ -46,20 +46,30 @@ pub(super) fn of_input(options: &Options, detector: Detector, channel: &Channel)
     unused.chain(notes.into_iter().filter(|note| note.0).map(|(_, code, detail)| Warning::new(code, detail)))
 }
 
-pub(super) fn of_estimate(estimate: &Estimate) -> Option<Warning> {
-    if !estimate.users.iter().any(|user| user.active) {
-        let detail = "no user shows in the signal; check that it has these codes and starts at a frame's first sample, \
-                      and that frequency_offsets is right to within 0.03 cycle a frame";
-        return Some(Warning::new(WarningCode::GainMismatch, detail));
-    }
-    let detail = format!(
-        "the phase and frequency of {} of {} users (first: user {}) may be wrong, and then so are their bits, whatever \
-         the LLRs say; send more frames at once, and give frequency_offsets to within 0.03 cycle a frame",
-        estimate.adrift.len(),
-        estimate.users.len(),
-        estimate.adrift.first()?
-    );
-    Some(Warning::new(WarningCode::CarrierUncertain, detail))
+pub(super) fn of_estimate(estimate: &Estimate) -> impl Iterator<Item = Warning> {
+    let some = |users: &[usize]| {
+        users.first().map(|first| format!("{} of {} users (first: user {first})", users.len(), estimate.users.len()))
+    };
+    let silence = estimate.users.iter().all(|user| !user.active).then(|| {
+        "no user shows in the signal; check that it has these codes and starts at a frame's first sample, and that \
+         frequency_offsets is right to within 0.03 cycle a frame"
+            .into()
+    });
+    let adrift = some(&estimate.adrift).map(|users| {
+        format!(
+            "no steady carrier was found for {users}, so their bits may be wrong whatever the LLRs say. Check modulation, \
+             and that frequency_offsets is right to within 0.03 cycle a frame. If they are weak, send more frames at \
+             once; if their frequency drifts, send fewer, or a stream"
+        )
+    });
+    let unanchored = some(&estimate.unanchored).map(|users| {
+        format!(
+            "the pilots do not fix the phase of {users}, so their bits may be inverted: the pilots are not the symbols of \
+             the first frames, or those users were silent then or have paused since"
+        )
+    });
+    let codes = [WarningCode::GainMismatch, WarningCode::CarrierUncertain, WarningCode::PhaseAmbiguous];
+    codes.into_iter().zip([silence, adrift, unanchored]).filter_map(|(code, detail)| Some(Warning::new(code, detail?)))
 }
 
 pub(super) fn of_convergence(options: &Options, decisions: &Decisions) -> Option<Warning> {

@@ -117,11 +117,14 @@ impl Receiver<'_> {
     fn without_offset(&self, pass: impl Fn(Complex64) -> Result<Pass>) -> Result<Pass> {
         const MAX_REPEATS: usize = 3;
         let measure = |pass: &Pass| offset::measure(&pass.tuning, self.signal, self.channel_frame(), &pass.decisions);
-        let plain = pass(Complex64::ZERO)?;
-        let Some(mean) = offset::suspect_mean(self.signal, self.codes.users()).filter(|_| !measure(&plain).1) else {
-            return Ok(plain);
-        };
-        drop(plain);
+        let Some(mean) = offset::suspect_mean(self.signal, self.codes.users()) else { return pass(Complex64::ZERO) };
+        // An estimated gain on a constant code would explain any mean, so only gains that are told can clear one.
+        if self.options.gains != Gains::Estimate {
+            let plain = pass(Complex64::ZERO)?;
+            if measure(&plain).1 {
+                return Ok(plain);
+            }
+        }
         let mut result = pass(mean)?;
         for _ in 0..MAX_REPEATS {
             match measure(&result) {
@@ -165,7 +168,10 @@ impl Receiver<'_> {
                     .into()
             }
             (_, true, _) => {
-                format!("the signal has a common gain of {shown}, not 1, and that was used; give gains to confirm it")
+                format!(
+                    "the signal has a common gain of {shown}, not 1, and that was used. That is right only if all users \
+                 arrive with one power and phase: if they do, give it as gains; if not, set gains to \"estimate\""
+                )
             }
             (_, _, None) => {
                 format!("the signal has a common gain of {shown}, but {detector} assumed 1; give it as gains")
@@ -186,7 +192,7 @@ impl Receiver<'_> {
     /// Estimates the channel, following `tracks` from earlier in a stream, and detects with it.
     fn blind(&self, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Pass> {
         let estimate = blind::estimate(self, offset, tracks)?;
-        let warnings = advice::of_estimate(&estimate).into_iter().collect();
+        let warnings = advice::of_estimate(&estimate).collect();
         let pass = self.run(Tuning { channel: estimate.channel, gain: self.signal.unit(), offset })?;
         Ok(Pass { users: Some(estimate.users), warnings, ..pass })
     }

@@ -40,9 +40,6 @@ struct Batch<'a> {
 
 impl Bench {
     pub fn new(plan: Plan, codes: Option<Codes>, control: Control) -> Self {
-        // glibc gives freed memory back to the system until it has seen a larger block freed. Without this one, each
-        // trial at the paper's size can fault its codes' pages in again, which takes an eighth of its time.
-        drop(std::hint::black_box(Vec::<u8>::with_capacity(1 << 20)));
         Self { plan, control, codes, shared: OnceLock::new() }
     }
 

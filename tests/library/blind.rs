@@ -107,11 +107,51 @@ fn a_carrier_that_cannot_be_found_is_not_passed_off_as_found() {
     let faint = Radio { modulation: Modulation::Qpsk, ..Radio::new(&mut dice, 16, 64, 0.6).detuned(&mut dice, 0.02) };
     let mut astray = Radio::new(&mut dice, 4, 64, 0.05);
     astray.offsets[2] = 0.11 / 64.0;
-    for (radio, words) in [(faint, " of 16 users"), (astray, "1 of 4 users (first: user 2)")] {
-        let (signal, sent) = radio.transmit(&mut dice, 100);
+    let drifting = Radio { drift: 4e-5 / 64.0 / 64.0, ..Radio::new(&mut dice, 4, 64, 0.05) };
+    for (radio, frames, words) in
+        [(faint, 100, " of 16 users"), (astray, 100, "1 of 4 users (first: user 2)"), (drifting, 600, "4 of 4")]
+    {
+        let (signal, sent) = radio.transmit(&mut dice, frames);
         let detection = detect_complex(&radio.codes, &signal, &radio.blind(&sent));
-        assert_eq!(warnings(&detection), [WarningCode::CarrierUncertain]);
+        assert_eq!(warnings(&detection).first(), Some(&WarningCode::CarrierUncertain), "{words}");
         assert!(detection.warnings()[0].detail.contains(words), "{:?}", detection.warnings());
+    }
+}
+
+#[test]
+fn weak_qpsk_users_seldom_lock_onto_a_peak_of_the_noise() {
+    let (mut dice, mut lost) = (Dice::new(10), 0);
+    for _ in 0..12 {
+        let radio =
+            Radio { modulation: Modulation::Qpsk, ..Radio::new(&mut dice, 32, 64, 0.25).detuned(&mut dice, 0.02) };
+        let (signal, sent) = radio.transmit(&mut dice, 200);
+        let detection = detect_complex(&radio.codes, &signal, &radio.blind(&sent));
+        let rates = errors(&detection, &sent).mean_axis(Axis(0)).unwrap();
+        if rates.iter().any(|&rate| rate > 0.25) {
+            lost += 1;
+            assert!(warnings(&detection).contains(&WarningCode::CarrierUncertain));
+        }
+    }
+    assert!(lost <= 2, "{lost} of 12");
+}
+
+#[test]
+fn pilots_that_are_not_the_first_symbols_are_not_believed() {
+    let mut dice = Dice::new(11);
+    let radio = Radio::new(&mut dice, 16, 64, 0.05);
+    let (signal, sent) = radio.transmit(&mut dice, 100);
+    let late = radio.blind(&sent.slice(s![1.., ..]).to_owned());
+    assert_eq!(warnings(&detect_complex(&radio.codes, &signal, &late)), [WarningCode::PhaseAmbiguous]);
+}
+
+#[test]
+fn an_offset_is_not_taken_for_the_user_on_a_constant_code() {
+    let mut dice = Dice::new(12);
+    let radio = Radio { codes: walsh(64).slice(s![..8, ..]).to_owned(), ..Radio::new(&mut dice, 8, 64, 0.05) };
+    let (signal, sent) = radio.transmit(&mut dice, 300);
+    for offset in [0.1, 3.0] {
+        let detection = detect_complex(&radio.codes, &(&signal + Complex64::new(offset, offset)), &radio.blind(&sent));
+        assert_eq!((error_rate(&detection, &sent), warnings(&detection)), (0.0, vec![WarningCode::DcOffset]));
     }
 }
 

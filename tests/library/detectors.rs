@@ -5,16 +5,15 @@ use despread::{Detector, ErrorKind, FamilyName, Gains, Options, Signal, WarningC
 
 use crate::air::*;
 
-/// The posterior LLRs, straight from their definition. An unknown noise variance is integrated out.
-fn posterior(codes: &Array2<f64>, frames: &Array2<f64>, noise: Option<f64>, priors: &Array2<f64>) -> Array2<f64> {
+/// The posterior LLRs, straight from their definition.
+fn posterior(codes: &Array2<f64>, frames: &Array2<f64>, noise: &[f64], priors: &Array2<f64>) -> Array2<f64> {
     let (users, chips) = (codes.nrows(), codes.ncols() as f64);
     let candidates = Array2::from_shape_fn((1 << users, users), |(index, k)| 1.0 - 2.0 * (index >> k & 1) as f64);
     let clean = candidates.dot(codes) / chips.sqrt();
     let mut llr = Array2::zeros(priors.dim());
-    for ((mut llr, y), priors) in llr.rows_mut().into_iter().zip(frames.rows()).zip(priors.rows()) {
+    for (((mut llr, y), priors), noise) in llr.rows_mut().into_iter().zip(frames.rows()).zip(priors.rows()).zip(noise) {
         let distances = (&clean - &y).pow2().sum_axis(Axis(1));
-        let likelihoods = noise.map_or(-chips / 2.0 * distances.ln(), |noise| -&distances / (2.0 * noise));
-        let weights = likelihoods + candidates.dot(&priors) / 2.0;
+        let weights = candidates.dot(&priors) / 2.0 - distances / (2.0 * noise);
         for (llr, symbols) in llr.iter_mut().zip(candidates.columns()) {
             let [plus, minus] = [1.0, -1.0].map(|sign| {
                 let side: Array1<f64> =
@@ -54,7 +53,9 @@ fn exact_is_the_posterior() {
         for told in [Some(noise), None] {
             let mut options = with_priors(Detector::Exact, told, &priors);
             options.gains = Gains::Common(1.0.into());
-            assert_llr(&detect(&rows, &frames, &options), &posterior(&rows, &frames, told, &priors), 1e-3, 2e-3);
+            let detection = detect(&rows, &frames, &options);
+            let used: Vec<f64> = detection.frames().map(|frame| frame.noise_variance).collect();
+            assert_llr(&detection, &posterior(&rows, &frames, &used, &priors), 1e-3, 2e-3);
         }
     }
 }
@@ -172,6 +173,25 @@ fn llrs_predict_the_error_rate_and_the_noise_is_learned() {
 }
 
 #[test]
+fn auto_enumerates_small_loaded_systems_and_is_not_timid_without_the_noise_level() {
+    let mut dice = Dice::new(13);
+    let loaded = dice.signs(14, 16);
+    assert_eq!(
+        detect(&loaded, &dice.transmit(&loaded, 0.1, 1).0, &using(Detector::Auto, None)).detector(),
+        Detector::Exact
+    );
+    let (mut predicted, mut counted) = (0.0, 0.0);
+    for _ in 0..100 {
+        let rows = dice.signs(8, 16);
+        let (frames, sent) = dice.transmit(&rows, 0.13, 100);
+        let detection = detect(&rows, &frames, &using(Detector::Auto, None));
+        (predicted, counted) = (predicted + predicted_rate(&detection), counted + error_rate(&detection, &sent));
+    }
+    // Sixteen samples leave the noise level in doubt, which costs this much. Integrating it out gave 2.5 times the count.
+    assert!(predicted > counted && predicted < 1.6 * counted, "{predicted} for {counted}");
+}
+
+#[test]
 fn ep_is_close_to_the_posterior_on_small_systems() {
     let (mut dice, mut totals) = (Dice::new(9), [0.0; 2]);
     for _ in 0..60 {
@@ -229,6 +249,7 @@ fn auto_picks_by_size_load_and_correlation_and_is_near_the_single_user_bound() {
     let gold = family(FamilyName::Gold, |family| (family.degree, family.users) = (Some(7), Some(120))).unwrap();
     for (rows, noise, detector, factor) in [
         (dice.signs(6, 32), 0.2, Detector::Exact, 1.3),
+        (walsh(4), 0.2, Detector::MatchedFilter, 1.1),
         (dice.signs(32, 64), 0.15, Detector::Ep, 1.7),
         (dice.signs(128, 512), 0.2, Detector::NeirottiSaad, 1.3),
         (walsh(128), 0.2, Detector::MatchedFilter, 1.1),

@@ -159,6 +159,20 @@ fn crowded_codes_cost_the_default_little() {
 }
 
 #[test]
+fn on_orthogonal_codes_the_default_decides_as_the_matched_filter_does() {
+    let mut dice = Dice::new(10);
+    for rows in [dice.signs(1, 4), walsh(2), walsh(8), walsh(64)] {
+        let (frames, sent) = dice.transmit(&rows, 0.15, 2000);
+        let detection = detect(&rows, &frames, &Options::default());
+        assert_eq!(detection.symbols(), frames.dot(&rows.t()).mapv(|z| z.signum() as i8));
+        if rows.nrows() == 64 {
+            assert_near(predicted_rate(&detection), error_rate(&detection, &sent), 0.2);
+            assert!(detection.warnings().is_empty());
+        }
+    }
+}
+
+#[test]
 fn unsuited_codes_are_named() {
     let mut dice = Dice::new(8);
     let mut twins = dice.signs(300, 1000);

@@ -22,7 +22,8 @@ fn another_scale_is_corrected_and_named() {
             let detection = detect(rows, &(&signal * gain), &Options::default());
             assert!(error_rate(&detection, &sent) < 0.005, "{:?} x {frames} at {gain}", rows.dim());
             assert_near(named_gain(&detection), gain, 0.15);
-            assert!(gain < 1e-100 || (0.7..1.4).contains(&(mean_noise(&detection) / gain / gain / 0.05)));
+            let noise = mean_noise(&detection) / gain / gain;
+            assert!(gain < 1e-100 || (0.035..0.07).contains(&noise), "{:?} x {frames} at {gain}: {noise}", rows.dim());
         }
     }
 }

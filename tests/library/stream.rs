@@ -93,6 +93,21 @@ fn users_that_start_late_are_detected_and_each_warning_is_given_once() {
 }
 
 #[test]
+fn a_user_who_returns_after_a_pause_is_said_to_be_ambiguous() {
+    let mut dice = Dice::new(6);
+    let radio = Radio::new(&mut dice, 4, 32, 0.05);
+    let (mut samples, sent) = radio.transmit(&mut dice, 384);
+    let mut paused = radio.clone();
+    paused.gains[1] = Complex64::ZERO;
+    samples.slice_mut(s![128..256, ..]).assign(&paused.transmit(&mut dice, 128).0);
+    let (detections, _) = run(&radio, "cf32_le", &radio.blind(&sent), &encode(&samples, "cf32_le"), 9000);
+    assert_eq!(
+        detections.iter().map(warnings).collect::<Vec<_>>(),
+        [vec![], vec![], vec![WarningCode::PhaseAmbiguous]]
+    );
+}
+
+#[test]
 fn the_frames_before_a_bad_sample_are_not_lost() {
     let mut dice = Dice::new(5);
     let radio = Radio::new(&mut dice, 4, 16, 0.01);

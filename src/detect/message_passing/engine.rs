@@ -170,7 +170,9 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         let moments = kernel.denoise(&mut self.beliefs, self.space.correlations(), scalars.precision);
         let change = per_frame::<FRAMES>(moments.change) * per_bit;
         if self.rule == Variance::Residual {
-            let stalled = change.zip(scalars.change, |new, old| if new > 0.5 * old { 0.5 } else { 1.0 });
+            // Nearly orthogonal waveforms cannot oscillate, so they are never damped.
+            let coupled = scalars.crowding.zip(change, |crowding, change| if crowding < 1.0 { 0.0 } else { change });
+            let stalled = coupled.zip(scalars.change, |new, old| if new > 0.5 * old { 0.5 } else { 1.0 });
             scalars.weight = scalars.weight.zip(stalled, |old, new| if new < old { new } else { old });
         }
         scalars.doubt = per_frame::<FRAMES>(moments.uncertainty) * per_dim;
@@ -198,8 +200,11 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
                 // The waveforms reach a share 1/κ of the dimensions, where r has variance v. In the rest it is the
                 // noise, v − interference, times the echo. Solved for v, that is just ⟨r²⟩ when κ = 1.
                 scalars.echo = (memory * scalars.echo + 1.0).zip(Lanes::splat(1e4), f32::min);
-                let outside = scalars.echo * scalars.echo * (scalars.crowding - 1.0);
-                (scalars.crowding * residual_power + outside * interference) / (outside + 1.0)
+                let crowding = scalars.crowding.max(Lanes::ONE);
+                let outside = scalars.echo * scalars.echo * (crowding - 1.0);
+                // Below κ = 1, what is in doubt of a bit lies along its own waveform, and the residual misses it.
+                let unseen = (scalars.uncertainty - interference).max(Lanes::ZERO);
+                (crowding * residual_power + outside * interference) / (outside + 1.0) + unseen
             }
         }
     }

@@ -45,8 +45,8 @@ impl Search {
         Self { order, frames, fft, tone: Vec::new(), spectrum, scratch }
     }
 
-    /// The observations are divided by `size` first, so that their powers stay in range.
-    pub fn find(&mut self, re: &[f32], im: &[f32], size: f32) -> Tone {
+    /// The highest peak but `rank`. The observations are divided by `size` first, so that their powers stay in range.
+    pub fn find(&mut self, re: &[f32], im: &[f32], size: f32, rank: usize) -> Tone {
         let (order, group, scale) = (self.order, SPEED_UP / self.order, size.recip());
         let raise = |(&re, &im): (&f32, &f32)| {
             let square = (Complex32::new(re, im) * scale) * (Complex32::new(re, im) * scale);
@@ -63,7 +63,13 @@ impl Search {
         let bins = self.spectrum.len();
         let power = |bin: isize| self.spectrum[bin.cast_unsigned() & (bins - 1)].norm_sqr();
         let reach = (REACH * (SPEED_UP * bins) as f64).ceil() as isize;
-        let peak = (-reach..=reach).max_by_key(|&bin| power(bin).to_bits()).unwrap_or(0);
+        let mut ceiling = f32::INFINITY;
+        let mut next_peak = || {
+            let peaks = (-reach..=reach)
+                .filter(|&bin| power(bin) < ceiling && power(bin) >= power(bin - 1).max(power(bin + 1)));
+            peaks.max_by_key(|&bin| power(bin).to_bits()).inspect(|&bin| ceiling = power(bin))
+        };
+        let peak = (0..=rank).map_while(|_| next_peak()).last().unwrap_or(0);
         let [below, top, above] = [-1, 0, 1].map(|side| f64::from(power(peak + side).sqrt()));
         let between = (0.5 * (above - below) / (2.0 * top - below - above).max(1e-30)).clamp(-0.5, 0.5);
         let cycles = (peak as f64 + between) / bins as f64;

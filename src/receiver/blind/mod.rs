@@ -35,6 +35,10 @@ const LEAST_TRACKED_FRAMES: usize = 32;
 /// Rounds in which doubtful users are searched for anew, and rounds in all.
 const SEARCH_ROUNDS: usize = 8;
 const MAX_ROUNDS: usize = 16;
+/// While a user is adrift, the rounds go on at least to this one.
+const LAST_LOOK: usize = 5;
+/// Pilots that agree less well than this with the symbols found are not those symbols.
+const LEAST_COHERENCE: f64 = 0.6;
 /// The turn of the carriers within a frame is modelled once ignoring it adds this share to the noise.
 const TOLERATED_SMEAR: f64 = 0.02;
 /// Beside the strongest user, weaker ones than this are rounding errors.
@@ -53,7 +57,7 @@ pub(super) fn cost(users: usize, shape: Shape) -> Result<Cost> {
         return Err(Error::too_large("gains", format!("{found}; give the gains instead")));
     }
     let (width, frames) = (2.0 * users as f64, shape.frames as f64);
-    let per_frame = 4.0 * shape.product() + 2.0 * MAX_ROUNDS as f64 * width * (width + 200.0);
+    let per_frame = 4.0 * shape.product() + 2.0 * MAX_ROUNDS as f64 * width * (width + 1000.0);
     let bytes = 48.0 * width * width + frames * (8.0 * width + 4.0 * shape.dims as f64 + 100.0);
     Ok(Cost { operations: 3.0 * (16.0 * width.powi(3) + frames * per_frame), bytes })
 }
@@ -64,6 +68,8 @@ pub(super) struct Estimate {
     pub users: Vec<UserChannel>,
     /// The active users whose carriers cannot be trusted.
     pub adrift: Vec<usize>,
+    /// The active users whose phases the pilots should have fixed, but have not.
+    pub unanchored: Vec<usize>,
 }
 
 pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Estimate> {
@@ -76,7 +82,7 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
         let model =
             Model::new(&original, tracks.iter().map(|track| track.frequency_offset).collect(), options.modulation);
         let channel = model.channel(&original, tracks, unit);
-        return Ok(Estimate { channel, users: tracks.to_vec(), adrift: Vec::new() });
+        return Ok(Estimate { channel, users: tracks.to_vec(), adrift: Vec::new(), unanchored: Vec::new() });
     }
 
     let samples = adjusted(signal, 0..signal.frames(), offset, 1.0);
@@ -95,6 +101,7 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
     }
 
     let pilots = options.pilots.as_ref().filter(|pilots| (receiver.first_frame as usize) < pilots.nrows());
+    let mut coherences = Vec::new();
     let report = |user: usize| {
         let fit = block.fits[user];
         if !fit.active {
@@ -115,7 +122,9 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
                     let axes = options.modulation.axes();
                     axes.iter().enumerate().map(|(bit, axis)| axis * f64::from(row[user * axes.len() + bit])).sum()
                 });
-                phase + block.pilot_error(user, symbols)
+                let agreement = block.pilot_agreement(user, symbols);
+                coherences.push(agreement.norm());
+                phase + agreement.arg()
             }
             (None, Some(track)) => track.phase,
             (None, None) => 0.0,
@@ -134,7 +143,11 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
     };
     let users: Vec<UserChannel> = (0..codes.users()).map(report).collect();
     let adrift = (0..codes.users()).filter(|&user| block.fits[user].is_adrift()).collect();
-    Ok(Estimate { channel: model.channel(&original, &users, unit), users, adrift })
+    let incoherent = coherences.iter().sum::<f64>() < LEAST_COHERENCE * coherences.len() as f64;
+    let resumed =
+        |user: usize| pilots.is_none() && options.pilots.is_some() && tracks.is_some_and(|tracks| !tracks[user].active);
+    let unanchored = (0..codes.users()).filter(|&user| users[user].active && (incoherent || resumed(user))).collect();
+    Ok(Estimate { channel: model.channel(&original, &users, unit), users, adrift, unanchored })
 }
 
 /// The codes on the carriers that are modelled sample by sample.
@@ -198,8 +211,14 @@ impl BlockFit {
                     0 => block.separation.linear_estimate(user, workspace.observed()),
                     _ => block.separation.cancel_others(user, workspace.observed()),
                 }
-                let anew = round == 0 || searching && round % 2 == 1 && before.is_doubtful();
-                let start = if anew { workspace.acquire(&mut search, centre * chips) } else { before };
+                let second_look = searching && round % 2 == 1 && before.is_doubtful();
+                let start = if round == 0 || second_look && round == 1 {
+                    workspace.acquire(&mut search, centre * chips, 0)
+                } else if second_look && before.is_adrift() && workspace.is_louder_than(&before, noise) {
+                    workspace.reconsider(before, &mut search, centre * chips, noise)
+                } else {
+                    before
+                };
                 let fit = workspace.refine(start, (round > 0).then_some(noise));
                 block.separation.set_contribution(user, workspace.contribution());
                 movement += fit.distance(&before);
@@ -209,7 +228,8 @@ impl BlockFit {
                 block.measure_noise();
             }
             // Movement is in units of each estimate's own standard error, squared.
-            let settled = round > 0 && movement < 0.5 * users as f32;
+            let reconsidered = round >= LAST_LOOK || !block.fits.iter().any(Fit::is_adrift);
+            let settled = round > 0 && movement < 0.5 * users as f32 && reconsidered;
             if searching && (settled || round + 1 == SEARCH_ROUNDS) {
                 searching = false;
                 if !block.dismiss_silent_users(&workspace) && settled {
@@ -275,13 +295,15 @@ impl BlockFit {
         (smear.sum::<f64>() > TOLERATED_SMEAR * f64::from(self.noise) * model.basis.dims() as f64).then_some(carriers)
     }
 
-    /// The angle by which a user's first symbols, as fitted, differ from its pilots.
-    fn pilot_error(&self, user: usize, pilots: impl Iterator<Item = Complex64>) -> f64 {
-        let fit = &self.fits[user];
-        let agreement = pilots.take(self.separation.frames()).enumerate().map(|(frame, pilot)| {
-            self.separation.contribution(user, frame) * (Complex64::cis(fit.phase_at(frame as f64)) * pilot).conj()
-        });
-        agreement.sum::<Complex64>().arg()
+    /// The correlation of a user's first symbols, as fitted, with its pilots: 1 if they are the same.
+    fn pilot_agreement(&self, user: usize, pilots: impl Iterator<Item = Complex64>) -> Complex64 {
+        let (fit, mut sum, mut size) = (&self.fits[user], Complex64::ZERO, f64::MIN_POSITIVE);
+        for (frame, pilot) in pilots.take(self.separation.frames()).enumerate() {
+            let symbol = self.separation.contribution(user, frame);
+            sum += symbol * (Complex64::cis(fit.phase_at(frame as f64)) * pilot).conj();
+            size += symbol.norm();
+        }
+        sum / size
     }
 
     fn noise_per_sample(&self, basis: &Basis) -> f64 {

@@ -12,6 +12,9 @@ use crate::receiver::scale::information;
 /// Symbols must explain the observations better than noise does by this many nats, plus a little for each frame.
 const EVIDENT: f64 = 16.0;
 const EVIDENT_PER_FRAME: f64 = 0.02;
+/// How many peaks are tried for a user in doubt, and by how many nats the best must beat the others to be believed.
+const RIVALS: usize = 4;
+const CLEAR_MARGIN: f64 = 5.0;
 /// A fit at a wrong frequency has a lower ratio of signal to residual than this.
 const SOUND_FIT: f32 = 8.0;
 
@@ -29,7 +32,12 @@ pub(super) struct Fit {
     /// Whether the observations show symbols by their shape alone, whatever the noise level is.
     pub evident: bool,
     pub active: bool,
+    /// Whether the carrier stood out from the noise and from its rivals.
     clear_tone: bool,
+    /// By how many nats the symbols explain the observations better than noise does; a lower bound if that is many.
+    lead: f64,
+    /// The correlation of the phase errors of neighbouring frames.
+    wander: f32,
     frames: usize,
 }
 
@@ -42,9 +50,10 @@ impl Fit {
         !self.active || self.amplitude.powi(2) < SOUND_FIT * 2.0 * self.residual
     }
 
-    /// Whether the user is there but its carrier may be a chance peak of the noise.
+    /// Whether the user is there but its carrier may be a chance peak of the noise, or does not turn evenly.
     pub fn is_adrift(&self) -> bool {
-        self.active && self.is_doubtful() && !self.evident && !self.clear_tone
+        let wanders = self.wander > (5.0 / (self.frames as f32).sqrt()).max(0.25);
+        self.active && self.is_doubtful() && (wanders || !self.clear_tone)
     }
 
     /// The Cramér-Rao bound, in cycles a frame, squared.
@@ -125,7 +134,7 @@ impl Workspace {
     }
 
     /// A first fit: the carrier by a search about `centre`, and the amplitude from the second and fourth moments.
-    pub fn acquire(&mut self, search: &mut Search, centre: f64) -> Fit {
+    pub fn acquire(&mut self, search: &mut Search, centre: f64, rank: usize) -> Fit {
         let (frames, parts, power) = (self.frames as f32, self.parts(), self.energy() / self.frames as f32);
         let mut fit = Fit { frequency: centre, frames: self.frames, clear_tone: !self.complex, ..Fit::default() };
         if power < 1e-30 {
@@ -140,10 +149,25 @@ impl Workspace {
         (fit.amplitude, fit.residual) = ((share * power).sqrt(), (1.0 - share) * power / parts);
         if self.complex {
             self.take_off_carrier(&fit);
-            let tone = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt());
+            let tone = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt(), rank);
             (fit.frequency, fit.phase, fit.clear_tone) = (centre + tone.frequency, tone.phase, tone.clear);
         }
         self.step(fit, fit.residual)
+    }
+
+    /// The likeliest of a fit and those to the highest peaks of a new search. A power law wastes much of what a weak
+    /// signal says, so its highest peak need not be the carrier.
+    pub fn reconsider(&mut self, fit: Fit, search: &mut Search, centre: f64, noise: f32) -> Fit {
+        let mut fits: Vec<Fit> = (0..RIVALS).map(|rank| self.acquire(search, centre, rank)).chain([fit]).collect();
+        for fit in &mut fits {
+            *fit = (0..3).fold(*fit, |fit, _| self.step(fit, noise));
+            *fit = self.refine(*fit, None);
+        }
+        fits.sort_by(|a, b| b.lead.total_cmp(&a.lead));
+        let best = fits[0];
+        let is_elsewhere = |fit: &&Fit| (fit.frequency - best.frequency).abs() * self.frames as f64 > 0.1;
+        let margin = best.lead - fits.iter().find(is_elsewhere).map_or(0.0, |rival| rival.lead);
+        Fit { clear_tone: best.clear_tone || margin > CLEAR_MARGIN, ..best }
     }
 
     /// One step of expectation maximisation. `noise` is the variance that the other users find in each real part.
@@ -154,8 +178,13 @@ impl Workspace {
         let needed = EVIDENT + EVIDENT_PER_FRAME * frames;
         let gained = f64::from(self.parts()) / 2.0 * frames * f64::from(fit.power / fit.residual).ln();
         let means = || self.means[..self.modulation.bits()].iter().flat_map(|means| &flat(means)[..self.frames]);
-        fit.evident = gained - frames * self.modulation.bits() as f64 * LN_2 > needed
-            || gained - means().map(|&mean| information(mean)).sum::<f64>() > needed;
+        fit.lead = gained - frames * self.modulation.bits() as f64 * LN_2;
+        if fit.lead <= needed {
+            fit.lead = gained - means().map(|&mean| information(mean)).sum::<f64>();
+        }
+        fit.evident = fit.lead > needed;
+        // A carrier beyond the search can alias into it as a clear tone, which then explains nothing.
+        fit.clear_tone &= !self.complex || fit.lead > 0.0;
         fit
     }
 
@@ -183,6 +212,8 @@ impl Workspace {
         kernel.complex_products(&self.baseband, &self.means, -1.0, &mut self.contribution);
         let [along, across] = self.contribution.each_ref().map(|part| axis * dot(part, &self.ones) / frames);
         let drift = axis * dot(&self.contribution[1], &self.times);
+        let errors = flat(&self.contribution[1]);
+        let wander = kernel.dot(&errors[1..], &errors[..errors.len() - 1]) / kernel.dot(errors, errors).max(1e-30);
         let (mut certainty, mut misfit) = (0.0, 0.0);
         for (errors, means) in self.baseband.iter_mut().zip(&self.means) {
             add(errors, -axis * fit.amplitude, means);
@@ -208,6 +239,7 @@ impl Workspace {
             phase: fit.phase + f64::from(across.atan2(along)),
             residual: ((misfit + doubt - explained) / values).max(1e-7 * power).max(1e-30),
             power,
+            wander,
             active: true,
             ..fit
         }
