@@ -13,16 +13,13 @@ const REACH: f64 = 0.035;
 /// The tone is this many times as fast as the carrier, once it has been decimated.
 const SPEED_UP: usize = 8;
 
-/// A peak must stand this many nats above the highest that noise is expected to give.
-const CLEAR: f64 = 4.0;
-
 pub(super) struct Tone {
     /// In cycles a frame.
     pub frequency: f64,
     /// At the middle frame, up to the modulation's symmetry.
     pub phase: f64,
-    /// Whether noise is unlikely to have made it.
-    pub clear: bool,
+    /// By how many nats it stands above the highest peak that noise is expected to give.
+    pub clarity: f64,
 }
 
 pub(super) struct Search {
@@ -85,7 +82,7 @@ impl Search {
         let (count, energy) =
             (self.tone.len() as f64, self.tone.iter().map(|value| f64::from(value.norm_sqr())).sum::<f64>());
         let lead = -(count - 1.5) * (1.0 - first.norm_sqr() / (count * energy)).max(1e-12).ln();
-        let clear = lead > CLEAR + (2.0 * count).ln();
-        Tone { frequency: cycles / SPEED_UP as f64, phase: (first.arg() + to_middle) / order as f64, clear }
+        let clarity = lead - (2.0 * count).ln();
+        Tone { frequency: cycles / SPEED_UP as f64, phase: (first.arg() + to_middle) / order as f64, clarity }
     }
 }

@@ -35,8 +35,6 @@ const LEAST_TRACKED_FRAMES: usize = 32;
 /// Rounds in which doubtful users are searched for anew, and rounds in all.
 const SEARCH_ROUNDS: usize = 8;
 const MAX_ROUNDS: usize = 16;
-/// While a user is adrift, the rounds go on at least to this one.
-const LAST_LOOK: usize = 5;
 /// Pilots that agree less well than this with the symbols found are not those symbols.
 const LEAST_COHERENCE: f64 = 0.6;
 /// The turn of the carriers within a frame is modelled once ignoring it adds this share to the noise.
@@ -57,7 +55,7 @@ pub(super) fn cost(users: usize, shape: Shape) -> Result<Cost> {
         return Err(Error::too_large("gains", format!("{found}; give the gains instead")));
     }
     let (width, frames) = (2.0 * users as f64, shape.frames as f64);
-    let per_frame = 4.0 * shape.product() + 2.0 * MAX_ROUNDS as f64 * width * (width + 1000.0);
+    let per_frame = 4.0 * shape.product() + 2.0 * MAX_ROUNDS as f64 * width * (width + 2000.0);
     let bytes = 48.0 * width * width + frames * (8.0 * width + 4.0 * shape.dims as f64 + 100.0);
     Ok(Cost { operations: 3.0 * (16.0 * width.powi(3) + frames * per_frame), bytes })
 }
@@ -200,7 +198,7 @@ impl BlockFit {
         let mut block = Self { noise: separation.noise(), separation, fits: vec![Fit::default(); users] };
         let mut searching = true;
         for round in 0..MAX_ROUNDS {
-            let mut movement = 0.0;
+            let (mut movement, mut unlocked) = (0.0, 0);
             for (user, centre) in centres.iter().enumerate() {
                 control.check()?;
                 let (before, noise) = (block.fits[user], block.noise / block.separation.energy(user));
@@ -211,15 +209,21 @@ impl BlockFit {
                     0 => block.separation.linear_estimate(user, workspace.observed()),
                     _ => block.separation.cancel_others(user, workspace.observed()),
                 }
-                let second_look = searching && round % 2 == 1 && before.is_doubtful();
-                let start = if round == 0 || second_look && round == 1 {
-                    workspace.acquire(&mut search, centre * chips, 0)
-                } else if second_look && before.is_adrift() && workspace.is_louder_than(&before, noise) {
-                    workspace.reconsider(before, &mut search, centre * chips, noise)
-                } else {
-                    before
+                let is_unlocked =
+                    |fit: &Fit, workspace: &Workspace| fit.is_provisional() && workspace.is_louder_than(fit, noise);
+                let start = match round {
+                    0 => workspace.acquire(&mut search, centre * chips, 0),
+                    1 | 2 if searching && before.is_adrift() => workspace.acquire(&mut search, centre * chips, 0),
+                    _ if searching && is_unlocked(&before, &workspace) => {
+                        workspace.reconsider(before, &mut search, centre * chips, noise)
+                    }
+                    _ => before,
                 };
                 let fit = workspace.refine(start, (round > 0).then_some(noise));
+                if searching && fit.is_adrift() {
+                    workspace.hedge(&fit, noise);
+                }
+                unlocked += usize::from(searching && is_unlocked(&fit, &workspace));
                 block.separation.set_contribution(user, workspace.contribution());
                 movement += fit.distance(&before);
                 block.fits[user] = fit;
@@ -228,8 +232,7 @@ impl BlockFit {
                 block.measure_noise();
             }
             // Movement is in units of each estimate's own standard error, squared.
-            let reconsidered = round >= LAST_LOOK || !block.fits.iter().any(Fit::is_adrift);
-            let settled = round > 0 && movement < 0.5 * users as f32 && reconsidered;
+            let settled = round > 0 && movement < 0.5 * users as f32 && unlocked == 0;
             if searching && (settled || round + 1 == SEARCH_ROUNDS) {
                 searching = false;
                 if !block.dismiss_silent_users(&workspace) && settled {

@@ -12,9 +12,11 @@ use crate::receiver::scale::information;
 /// Symbols must explain the observations better than noise does by this many nats, plus a little for each frame.
 const EVIDENT: f64 = 16.0;
 const EVIDENT_PER_FRAME: f64 = 0.02;
-/// How many peaks are tried for a user in doubt, and by how many nats the best must beat the others to be believed.
-const RIVALS: usize = 4;
-const CLEAR_MARGIN: f64 = 5.0;
+/// How many peaks are tried for a user in doubt.
+const RIVALS: usize = 6;
+/// The clarity at which a carrier is used, and that at which it is not looked at again.
+const CLEAR: f64 = 4.0;
+const SURE: f64 = 11.0;
 /// A fit at a wrong frequency has a lower ratio of signal to residual than this.
 const SOUND_FIT: f32 = 8.0;
 
@@ -32,8 +34,8 @@ pub(super) struct Fit {
     /// Whether the observations show symbols by their shape alone, whatever the noise level is.
     pub evident: bool,
     pub active: bool,
-    /// Whether the carrier stood out from the noise and from its rivals.
-    clear_tone: bool,
+    /// By how many nats the carrier stood out from the noise, or from its rivals.
+    clarity: f64,
     /// By how many nats the symbols explain the observations better than noise does; a lower bound if that is many.
     lead: f64,
     /// The correlation of the phase errors of neighbouring frames.
@@ -53,7 +55,12 @@ impl Fit {
     /// Whether the user is there but its carrier may be a chance peak of the noise, or does not turn evenly.
     pub fn is_adrift(&self) -> bool {
         let wanders = self.wander > (5.0 / (self.frames as f32).sqrt()).max(0.25);
-        self.active && self.is_doubtful() && (wanders || !self.clear_tone)
+        self.active && self.is_doubtful() && (wanders || self.clarity < CLEAR)
+    }
+
+    /// Whether the carrier deserves another look once the other users are better known.
+    pub fn is_provisional(&self) -> bool {
+        self.active && self.is_doubtful() && self.clarity < SURE
     }
 
     /// The Cramér-Rao bound, in cycles a frame, squared.
@@ -136,7 +143,7 @@ impl Workspace {
     /// A first fit: the carrier by a search about `centre`, and the amplitude from the second and fourth moments.
     pub fn acquire(&mut self, search: &mut Search, centre: f64, rank: usize) -> Fit {
         let (frames, parts, power) = (self.frames as f32, self.parts(), self.energy() / self.frames as f32);
-        let mut fit = Fit { frequency: centre, frames: self.frames, clear_tone: !self.complex, ..Fit::default() };
+        let mut fit = Fit { frequency: centre, frames: self.frames, clarity: f64::MAX, ..Fit::default() };
         if power < 1e-30 {
             return fit;
         }
@@ -150,7 +157,7 @@ impl Workspace {
         if self.complex {
             self.take_off_carrier(&fit);
             let tone = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt(), rank);
-            (fit.frequency, fit.phase, fit.clear_tone) = (centre + tone.frequency, tone.phase, tone.clear);
+            (fit.frequency, fit.phase, fit.clarity) = (centre + tone.frequency, tone.phase, tone.clarity);
         }
         self.step(fit, fit.residual)
     }
@@ -158,16 +165,19 @@ impl Workspace {
     /// The likeliest of a fit and those to the highest peaks of a new search. A power law wastes much of what a weak
     /// signal says, so its highest peak need not be the carrier.
     pub fn reconsider(&mut self, fit: Fit, search: &mut Search, centre: f64, noise: f32) -> Fit {
-        let mut fits: Vec<Fit> = (0..RIVALS).map(|rank| self.acquire(search, centre, rank)).chain([fit]).collect();
+        let mut fits: Vec<Fit> =
+            (0..RIVALS).map(|rank| self.acquire(search, centre, rank)).chain([Fit { clarity: 0.0, ..fit }]).collect();
         for fit in &mut fits {
             *fit = (0..3).fold(*fit, |fit, _| self.step(fit, noise));
             *fit = self.refine(*fit, None);
         }
         fits.sort_by(|a, b| b.lead.total_cmp(&a.lead));
         let best = fits[0];
-        let is_elsewhere = |fit: &&Fit| (fit.frequency - best.frequency).abs() * self.frames as f64 > 0.1;
-        let margin = best.lead - fits.iter().find(is_elsewhere).map_or(0.0, |rival| rival.lead);
-        Fit { clear_tone: best.clear_tone || margin > CLEAR_MARGIN, ..best }
+        let is_near = |fit: &&Fit| (fit.frequency - best.frequency).abs() * (self.frames as f64) < 0.1;
+        let (same, rivals): (Vec<&Fit>, Vec<&Fit>) = fits.iter().partition(is_near);
+        // The other users' decisions lean towards the fit that they were made with, so its margin is discounted.
+        let margin = (best.lead - rivals.first().map_or(0.0, |rival| rival.lead)) / 2.0;
+        Fit { clarity: same.iter().map(|fit| fit.clarity).fold(margin, f64::max), ..best }
     }
 
     /// One step of expectation maximisation. `noise` is the variance that the other users find in each real part.
@@ -184,8 +194,19 @@ impl Workspace {
         }
         fit.evident = fit.lead > needed;
         // A carrier beyond the search can alias into it as a clear tone, which then explains nothing.
-        fit.clear_tone &= !self.complex || fit.lead > 0.0;
+        if self.complex && fit.lead < 0.0 {
+            fit.clarity = 0.0;
+        }
         fit
+    }
+
+    /// Makes the contribution a linear estimate, which needs no carrier. Decisions on a wrong carrier would lead the
+    /// other users' decisions astray, and those would then confirm it.
+    pub fn hedge(&mut self, fit: &Fit, noise: f32) {
+        let share = (1.0 - noise / fit.power).max(0.0);
+        for (contribution, observed) in self.contribution.iter_mut().zip(&self.observed) {
+            flat_mut(contribution).iter_mut().zip(flat(observed)).for_each(|(x, t)| *x = share * t);
+        }
     }
 
     /// Whether the observations hold clearly more power than noise of this variance would give them.
