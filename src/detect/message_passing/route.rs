@@ -10,7 +10,7 @@ use super::gram::Gram;
 use super::{Job, Shape};
 use crate::channel::Channel;
 use crate::codes::Origin;
-use crate::kernel::LANES;
+use crate::kernel::{Kernel, LANES};
 use crate::memo::Prepared;
 
 /// Past these sizes the matrix would take too much memory and too long to build.
@@ -39,7 +39,9 @@ impl Route {
     pub fn choose(job: &Job<'_>) -> Self {
         let (channel, settings) = (job.channel, job.settings);
         let frames = if channel.is_pinned() { 1 << 20 } else { job.frames() };
-        let integer = channel.is_plain() && channel.codes().bits().is_some();
+        // Portable code has no quick 16-bit multiply-add.
+        let integer =
+            channel.is_plain() && channel.codes().bits().is_some() && !matches!(Kernel::active(), Kernel::Scalar);
         let size = if channel.is_turning() { channel.basis().width() } else { channel.bits() };
         let one_off = frames == 1 && channel.codes().origin() == Origin::Drawn;
         if one_off || size > if integer { MAX_INTEGER_SIZE } else { MAX_FLOAT_SIZE } {
@@ -59,7 +61,11 @@ impl Route {
         if saved as f64 + saving < gram_price(channel, integer) {
             return Self::Direct;
         }
-        match Gram::integer(channel).or_else(|| (size <= MAX_FLOAT_SIZE).then(|| Gram::float(channel))) {
+        match integer
+            .then(|| Gram::integer(channel))
+            .flatten()
+            .or_else(|| (size <= MAX_FLOAT_SIZE).then(|| Gram::float(channel)))
+        {
             Some(gram) if single < side_by_side => Self::Single(gram),
             Some(gram) => Self::SideBySide(gram),
             None => Self::Direct,
