@@ -46,6 +46,10 @@ impl Input {
     /// `-` is standard input.
     pub fn open(path: &Path) -> Result<Self> {
         if path == "-" {
+            // A pipe holds 64 KiB by default, and waking its writer that often takes a third of the reader's time.
+            // This fails harmlessly on anything but a pipe.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::pipe::fcntl_setpipe_size(io::stdin(), 4 * BUFFER);
             return Ok(Self::new(io::stdin()));
         }
         ensure!(!path.is_dir(), "it is a folder; name a file in it");
