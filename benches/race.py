@@ -226,7 +226,8 @@ def accuracy(binary: str) -> None:
             batches = zip(np.array_split(codebooks, pairs // 50), np.array_split(signal, pairs // 50), strict=True)
             results = [np.concatenate([sionna("ep", *batch, noise)() for batch in batches])]
             for detector, told in [("ep", noise), ("ep", None), ("neirotti-saad", None), ("auto", None)]:
-                options = {"detector": detector, "noise_variance": told, "max_iterations": None, "tolerance": None}
+                options: dict[str, Any] = {"detector": detector, "noise_variance": told}
+                options |= {"max_iterations": None, "tolerance": None}
                 replies = (
                     ask(port, *pair, **options)[1] for pair in zip(codebooks, np.split(signal, pairs), strict=True)
                 )
