@@ -2,7 +2,7 @@
 //!
 //! It is lenient where the meaning is plain: `20.0` is a count, `null` is absent, and one value is a list of one.
 
-use std::fmt;
+use std::{fmt, iter};
 
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
@@ -13,6 +13,8 @@ use crate::{Error, Result};
 
 /// Longer lists are tables of numbers, which have a reader of their own.
 const LONGEST_LIST: usize = 1 << 17;
+/// From 2⁵³ on a double loses digits, and a seed needs them all.
+const EXACT_BELOW: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
 /// The newtype name by which a [`Json`] asks for its span.
 const SPAN: &str = "$span";
 
@@ -108,20 +110,23 @@ impl<'de> Reader<'de, '_> {
 
     fn count(self, largest: u64) -> Result<u64, Misread> {
         let value = self.number()?;
-        // Past 2⁵³ only the digits themselves are exact.
-        let text = self.json.text();
-        let count = match text.strip_suffix(".0").unwrap_or(text).parse() {
-            Ok(count) => count,
-            Err(_) if value < 0.0 || value.fract() != 0.0 => {
-                return Err(Misread::Expected("a whole number, 0 or more"));
-            }
-            Err(_) => value as u128,
-        };
-        u64::try_from(count)
-            .ok()
+        if value < 0.0 || value.fract() != 0.0 {
+            return Err(Misread::Expected("a whole number, 0 or more"));
+        }
+        let count = if value < EXACT_BELOW { Some(value as u64) } else { whole_part(self.json.text()) };
+        count
             .filter(|&count| count <= largest)
             .ok_or_else(|| Misread::Other(format!("{} is {}; it must be at most {largest}", self.name(), self.json)))
     }
+}
+
+/// The whole part of a JSON number of 1 or more, read from its digits, if it fits.
+fn whole_part(number: &str) -> Option<u64> {
+    let (mantissa, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let length = whole.len().checked_add_signed(exponent.parse().ok()?)?;
+    let digits = whole.bytes().chain(fraction.bytes()).map(|digit| u64::from(digit - b'0'));
+    digits.chain(iter::repeat(0)).take(length).try_fold(0_u64, |sum, digit| sum.checked_mul(10)?.checked_add(digit))
 }
 
 impl<'de> Deserializer<'de> for Reader<'de, '_> {

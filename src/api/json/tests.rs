@@ -129,7 +129,17 @@ fn counts_keep_every_digit_however_they_are_spelled() {
     let count = |text| Json::new(text).parse::<u64>("count").ok();
     assert_eq!(["20", "20.0", "2e1", "200e-1"].map(count), [Some(20); 4]);
     assert_eq!(count("18446744073709551615"), Some(u64::MAX));
-    assert_eq!(count("9007199254740993.0"), Some((1 << 53) + 1));
+    for text in [
+        "9007199254740993.0",
+        "9007199254740993.00",
+        "9007199254740993e0",
+        "9.007199254740993E+15",
+        "0.09007199254740993e17",
+        "90071992547409930e-1",
+    ] {
+        assert_eq!(count(text), Some((1 << 53) + 1), "{text}");
+    }
+    assert_eq!(count("1.2345678901234567e18"), Some(1_234_567_890_123_456_700));
     assert_eq!(["18446744073709551616", "1e30", "-1", "1.5", "\"3\"", "+3", "03"].map(count), [None; 7]);
 }
 
