@@ -64,11 +64,17 @@ impl Host {
 
     async fn converse(&self, stream: TcpStream, surplus: bool) {
         let activity = Activity::new(self.settings);
+        // A token of its own, since every poll locks the one that it waits for.
+        let closing = self.closing.child_token();
         let answer = service_fn(|mut request: Request<Incoming>| {
+            let (service, http1) = (Arc::clone(&self.service), request.version() < Version::HTTP_2);
             if surplus {
                 request.extensions_mut().insert(Surplus);
+                // HTTP/2 has no `Connection: close`, and its client would go on being refused once there is room.
+                if !http1 {
+                    closing.cancel();
+                }
             }
-            let (service, http1) = (Arc::clone(&self.service), request.version() < Version::HTTP_2);
             let (busy, paced) = (activity.begin_request(), http1 && request.method() == Method::POST);
             let response = self.router.clone().oneshot(request.map(|body| activity.watch_body(body)));
             async move {
@@ -87,8 +93,6 @@ impl Host {
             }
         });
         let mut connection = pin!(self.protocols.serve_connection(TokioIo::new(activity.watch_socket(stream)), answer));
-        // A token of its own, since every poll locks the one that it waits for.
-        let closing = self.closing.child_token();
         tokio::select! {
             biased;
             _ = &mut connection => return,

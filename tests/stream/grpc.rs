@@ -112,6 +112,18 @@ async fn a_full_queue_turns_calls_away_but_an_open_stream_waits() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_channel_past_the_limit_of_connections_is_closed_after_its_refusal() {
+    let (server, scene) = (Server::start("--max-connections 1 --keep-alive 600"), Scene::new(1));
+    let mut first = server.connect();
+    assert_eq!(first.head("GET /healthz", &[]).reply().status, 200);
+    let channel = Channel::open(&server).await;
+    let refused = channel.call("Detect", &[]).await.send(&request(&scene)).close().next::<proto::Detection>().await;
+    assert_status(&refused.unwrap_err(), Code::Unavailable, "too many connections");
+    // The first one, and the one that asks for the metric.
+    server.await_metric("connections", 2.0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn streams_are_bounded_by_their_memory() {
     let (server, scene) = (Server::start("--max-memory 4MiB --max-body 1MiB"), Scene::new(1));
     let (channel, mut open) = (Channel::open(&server).await, Vec::new());
