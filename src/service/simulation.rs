@@ -1,11 +1,12 @@
 //! A simulation running in slices on every worker.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, Interval, MissedTickBehavior};
+use tokio_util::task::AbortOnDropHandle;
 
 use super::job::panicked;
 use super::{Job, Refusal, Service, Share};
@@ -18,13 +19,20 @@ const PROGRESS_PERIOD: Duration = Duration::from_millis(500);
 /// A running simulation. Dropping it cancels the work.
 pub(crate) struct Run {
     service: Arc<Service>,
-    simulation: Arc<Simulation>,
+    /// Emptied at the deadline.
+    held: Arc<Mutex<Option<Held>>>,
     control: Control,
     deadline: Instant,
     ending: watch::Receiver<Option<Ending>>,
     progress: Interval,
     /// How long the request waited for a worker to read it.
     pub queued: Duration,
+    _expiry: AbortOnDropHandle<()>,
+}
+
+/// A simulation's memory, and its place among the few that may exist at once.
+struct Held {
+    simulation: Arc<Simulation>,
     _place: Share,
 }
 
@@ -72,7 +80,17 @@ impl Service {
         }));
         let mut progress = tokio::time::interval_at(Instant::now() + PROGRESS_PERIOD / 5, PROGRESS_PERIOD);
         progress.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Ok(Run { service: Arc::clone(self), simulation, control, deadline, ending, progress, queued, _place: place })
+        let held = Arc::new(Mutex::new(Some(Held { simulation, _place: place })));
+        let expiry = AbortOnDropHandle::new(tokio::spawn(release_at(deadline, Arc::downgrade(&held))));
+        Ok(Run { service: Arc::clone(self), held, control, deadline, ending, progress, queued, _expiry: expiry })
+    }
+}
+
+/// An HTTP/2 client that stops reading leaves its [`Run`] neither polled nor dropped, for as long as it likes.
+async fn release_at(deadline: Instant, held: Weak<Mutex<Option<Held>>>) {
+    tokio::time::sleep_until(deadline).await;
+    if let Some(held) = held.upgrade() {
+        *held.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
 }
 
@@ -82,7 +100,7 @@ impl Run {
         let next = async {
             tokio::select! {
                 biased;
-                ending = self.ending.wait_for(Option::is_some) => ending.map_or(Some(Ending::Panicked), |ending| *ending),
+                ended = self.ending.wait_for(Option::is_some) => ended.map_or(Some(Ending::Panicked), |how| *how),
                 _ = self.progress.tick() => None,
             }
         };
@@ -99,8 +117,14 @@ impl Run {
         &self,
         encode: impl FnOnce(Report) -> T + Send + 'static,
     ) -> Result<T, Problem> {
-        let simulation = Arc::clone(&self.simulation);
-        Ok(tokio::task::spawn_blocking(move || simulation.report().map(encode)).await.map_err(|_| panicked())??)
+        let simulation = self.simulation()?;
+        let encoded = tokio::task::spawn_blocking(move || simulation.report().map(encode)).await;
+        Ok(encoded.map_err(|_| panicked())??)
+    }
+
+    fn simulation(&self) -> Result<Arc<Simulation>, Problem> {
+        let held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
+        held.as_ref().map(|held| Arc::clone(&held.simulation)).ok_or_else(|| self.service.late())
     }
 }
 

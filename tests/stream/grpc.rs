@@ -32,6 +32,10 @@ fn request(scene: &Scene) -> DetectRequest {
     DetectRequest { codes: codes(scene), signal: Some(detect_request::Signal::Raw(raw)), options: None }
 }
 
+fn experiment() -> proto::SimulateRequest {
+    proto::SimulateRequest { chips: Some(64), users: Some(8), ebn0_db: vec![3.0], ..Default::default() }
+}
+
 async fn stream(channel: &Channel, scene: &Scene) -> Call {
     let mut call = channel.call("DetectStream", &[]).await;
     call.send(&config(scene, Default::default()));
@@ -124,6 +128,22 @@ async fn a_channel_past_the_limit_of_connections_is_closed_after_its_refusal() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_simulation_that_is_not_read_gives_up_its_place_at_the_deadline() {
+    let server = Server::start("--workers 1 --timeout 2");
+    let channel = Channel::with_window(&server, 16).await;
+    let mut call = channel.call("Simulate", &[]).await;
+    call.send(&proto::SimulateRequest { trials: Some(100_000_000), ..experiment() }).close();
+    call.next::<proto::SimulateResponse>().await.unwrap();
+    server.await_metric("simulations", 0.0);
+    let status = loop {
+        if let Err(status) = call.next::<proto::SimulateResponse>().await {
+            break status;
+        }
+    };
+    assert_status(&status, Code::DeadlineExceeded, "--timeout");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn streams_are_bounded_by_their_memory() {
     let (server, scene) = (Server::start("--max-memory 4MiB --max-body 1MiB"), Scene::new(1));
     let (channel, mut open) = (Channel::open(&server).await, Vec::new());
@@ -197,12 +217,11 @@ async fn what_json_cannot_say_is_refused_too() {
         let reply = channel.call("Detect", &[]).await.send(&request).close().next::<proto::Detection>().await;
         assert_status(&reply.unwrap_err(), Code::InvalidArgument, text);
     }
-    let sized = proto::SimulateRequest { chips: Some(8), users: Some(2), ebn0_db: vec![3.0], ..Default::default() };
     for request in [
-        proto::SimulateRequest { ebn0_db: vec![f64::NAN], ..sized.clone() },
-        proto::SimulateRequest { power_spread_db: f64::NAN, ..sized.clone() },
-        proto::SimulateRequest { frequency_spread: f64::NAN, ..sized.clone() },
-        proto::SimulateRequest { assumed_noise_variance: Some(f64::NAN), ..sized },
+        proto::SimulateRequest { ebn0_db: vec![f64::NAN], ..experiment() },
+        proto::SimulateRequest { power_spread_db: f64::NAN, ..experiment() },
+        proto::SimulateRequest { frequency_spread: f64::NAN, ..experiment() },
+        proto::SimulateRequest { assumed_noise_variance: Some(f64::NAN), ..experiment() },
     ] {
         let reply = channel.call("Simulate", &[]).await.send(&request).close().next::<proto::SimulateResponse>().await;
         assert_status(&reply.unwrap_err(), Code::InvalidArgument, "NaN");

@@ -25,10 +25,16 @@ pub struct Call {
 
 impl Channel {
     pub async fn open(server: &Server) -> Self {
+        Self::with_window(server, 65_535).await
+    }
+
+    /// A channel on which the server may send only `window` bytes of a reply ahead of their being read.
+    pub async fn with_window(server: &Server, window: u32) -> Self {
         let socket = tokio::net::TcpStream::connect(&server.address).await.unwrap();
         socket.set_nodelay(true).unwrap();
-        let (requests, connection) =
-            h2::client::Builder::new().initial_connection_window_size(1 << 24).handshake(socket).await.unwrap();
+        let mut client = h2::client::Builder::new();
+        client.initial_window_size(window).initial_connection_window_size(1 << 24);
+        let (requests, connection) = client.handshake(socket).await.unwrap();
         tokio::spawn(connection);
         Self(requests)
     }
