@@ -65,7 +65,7 @@ pub(super) async fn begin(State((grpc, input)): State<(Grpc, Input)>, request: R
         let detail = "this is a gRPC method; call it with a gRPC client, or use the routes listed at /docs";
         return Problem::new(Fault::Malformed, "not_grpc", detail).into_response();
     }
-    let (service, start) = (&grpc.service, Instant::now());
+    let (service, start) = (Arc::clone(&grpc.service), Instant::now());
     let share = match input {
         Input::Single | Input::Probe => service.hold_body(0),
         Input::Questions | Input::Samples => service.hold_stream(0),
@@ -93,14 +93,15 @@ pub(super) async fn begin(State((grpc, input)): State<(Grpc, Input)>, request: R
         let bytes = meter.call.clone().within(meter.next()).await?;
         Ok::<_, Status>(bytes.map(|bytes| (bytes, meter)))
     });
-    hold_until_sent(next.run(Request::from_parts(parts, Body::from_stream(metered.fuse()))).await)
+    let response = next.run(Request::from_parts(parts, Body::from_stream(metered.fuse()))).await;
+    // A stream's replies count against the budget of streams.
+    if input == Input::Single { hold_until_sent(service, response) } else { response }
 }
 
-/// Ties the share that a method left with its reply to the reply's bytes, which may wait long for a slow reader.
-fn hold_until_sent(mut response: Response) -> Response {
-    let Some(share) = response.extensions_mut().remove::<Arc<Share>>() else { return response };
-    let tie = move |frame: Frame<Bytes>| frame.map_data(|bytes| Share::tie(Arc::clone(&share), bytes));
-    response.map(|body| Body::new(body.map_frame(tie)))
+/// Accounts for the bytes of a reply, which may wait long for a slow reader.
+fn hold_until_sent(service: Arc<Service>, response: Response) -> Response {
+    let hold = move |frame: Frame<Bytes>| frame.map_data(|bytes| service.hold_reply(bytes));
+    response.map(|body| Body::new(body.map_frame(hold)))
 }
 
 /// The value of `grpc-timeout`: up to eight digits, and a unit.

@@ -1,9 +1,6 @@
 //! The methods of `despread.v1.Despread`.
 
-use std::sync::Arc;
-
 use futures_util::stream::{BoxStream, StreamExt, TryStreamExt, try_unfold};
-use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::call::Call;
@@ -13,7 +10,7 @@ use super::proto::{self, DetectRequest, DetectStreamRequest, DetectStreamRespons
 use super::{Grpc, decode, encode, stream};
 use crate::api::Problem;
 use crate::api::detect::DetectInput;
-use crate::service::{Job, Run, Share};
+use crate::service::{Job, Run};
 
 #[tonic::async_trait]
 impl Despread for Grpc {
@@ -22,10 +19,8 @@ impl Despread for Grpc {
 
     async fn detect(&self, request: Request<DetectRequest>) -> Result<Response<proto::Detection>, Status> {
         let (call, request) = (Call::of(&request), request.into_inner());
-        let (reply, share) = call.within(self.service.run(call.time_limit, |job| detect(job, request))).await?;
-        let mut response = Response::new(reply);
-        response.extensions_mut().insert(share);
-        Ok(response)
+        let reply = call.within(self.service.run(call.time_limit, |job| detect(job, request))).await?;
+        Ok(Response::new(reply))
     }
 
     async fn detect_stream(
@@ -49,16 +44,14 @@ impl Despread for Grpc {
     }
 }
 
-fn detect(job: &Job, request: DetectRequest) -> Result<(proto::Detection, Arc<Share>), Problem> {
+fn detect(job: &Job, request: DetectRequest) -> Result<proto::Detection, Problem> {
     let (codes, limits) = (decode::cached_codes(job, request.codes)?, job.limits());
     let (options, outputs) = decode::options(request.options)?;
     let signal = decode::signal(request.signal, codes.chips())?;
     let DetectInput { signal, options, outputs } = DetectInput::new(&codes, signal, options, outputs, limits)?;
     let detection = job.detect(&codes, &signal, &options)?;
     outputs.check_reply(&detection, limits)?;
-    let reply = encode::detection(&detection, 0..detection.frames().len(), 0, outputs);
-    let share = job.reply_share(reply.encoded_len());
-    Ok((reply, Arc::new(share)))
+    Ok(encode::detection(&detection, 0..detection.frames().len(), 0, outputs))
 }
 
 async fn next_event(run: &mut Run) -> Result<Event, Problem> {

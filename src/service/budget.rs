@@ -1,6 +1,5 @@
 //! Counts of something scarce, such as bytes held for clients.
 
-use std::borrow::Borrow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -29,18 +28,18 @@ impl Budget {
 }
 
 impl Share {
-    /// Bytes that keep a share, or a handle on one, until the last of them is dropped.
-    pub fn tie(share: impl Borrow<Self> + Send + 'static, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
-        struct Tied<S, B> {
-            _share: S,
+    /// Bytes that keep this share until the last of them is dropped.
+    pub(super) fn tie(self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        struct Tied<B> {
+            _share: Share,
             bytes: B,
         }
-        impl<S, B: AsRef<[u8]>> AsRef<[u8]> for Tied<S, B> {
+        impl<B: AsRef<[u8]>> AsRef<[u8]> for Tied<B> {
             fn as_ref(&self) -> &[u8] {
                 self.bytes.as_ref()
             }
         }
-        Bytes::from_owner(Tied { _share: share, bytes })
+        Bytes::from_owner(Tied { _share: self, bytes })
     }
 
     /// Grows the share to `amount`, unless the total would pass `limit`.

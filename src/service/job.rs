@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::pool::{Entry, Ticket};
-use super::{Lease, Refusal, Service, Share};
+use super::{Lease, Refusal, Service};
 use crate::api::{Fault, Limits, Problem};
 use crate::control::Control;
 use crate::{Codes, Detection, Options, Result, Signal, receiver};
@@ -131,11 +131,6 @@ impl Job {
     /// See [`Service::hold_reply`].
     pub fn hold_reply(&self, reply: Vec<u8>) -> Bytes {
         self.service.hold_reply(reply)
-    }
-
-    /// Accounts for a reply that is still to be encoded.
-    pub fn reply_share(&self, bytes: usize) -> Share {
-        self.service.replies.take(bytes)
     }
 }
 

@@ -129,8 +129,8 @@ impl Service {
 
     /// Accounts for a reply until the last of it is sent. Finished work is never refused, but new work is while
     /// too many replies wait for their readers.
-    pub fn hold_reply(&self, text: Vec<u8>) -> Bytes {
-        Share::tie(self.replies.take(text.len()), text)
+    pub fn hold_reply(&self, reply: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        self.replies.take(reply.as_ref().len()).tie(reply)
     }
 
     fn check_reply_room(&self) -> Result<(), Problem> {

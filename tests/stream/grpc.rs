@@ -11,7 +11,7 @@ use crate::rpc::proto::{
 };
 use crate::rpc::{Call, Channel, framed};
 use crate::scene::{CHIPS, FRAME_BYTES, Scene, USERS};
-use crate::server::{Server, assert_small_is_detected, small};
+use crate::server::{Server, assert_small_is_detected, eventually, small};
 
 fn codes(scene: &Scene) -> Option<proto::Codes> {
     let chips = Matrix { rows: USERS as u32, columns: CHIPS as u32, re: scene.codes.concat(), im: Vec::new() };
@@ -84,7 +84,7 @@ async fn a_slow_reader_holds_back_its_own_stream_only() {
     let mut slow = stream(&channel, &scene).await;
     slow.write(framed(&samples(&scene.bytes())).repeat(MESSAGES), true);
     let mut frames = 0.0;
-    crate::server::eventually("the stream to rest", || {
+    eventually("the stream to rest", || {
         std::thread::sleep(Duration::from_millis(100));
         std::mem::replace(&mut frames, server.metric("frames_total")) == frames && frames > 0.0
     });
@@ -141,6 +141,23 @@ async fn a_simulation_that_is_not_read_gives_up_its_place_at_the_deadline() {
         }
     };
     assert_status(&status, Code::DeadlineExceeded, "--timeout");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn replies_count_as_bytes_in_flight_until_they_are_sent() {
+    let server = Server::start("--workers 1");
+    let channel = Channel::with_window(&server, 16).await;
+    let long = proto::SimulateRequest { iterations: Some(1000), trials: Some(1), ..experiment() };
+    // Each reply has 1000 iterations or more, of at least 18 bytes each, and each request is far shorter.
+    let options = proto::Options { max_iterations: Some(1000), tolerance: Some(0.0), ..Default::default() };
+    let traced = DetectRequest { options: Some(options), ..request(&Scene::new(2)) };
+    for (method, message) in [("Simulate", framed(&long)), ("Detect", framed(&traced))] {
+        let mut call = channel.call(method, &[]).await;
+        call.write(message, true);
+        eventually(method, || server.metric("in_flight_bytes") > 18_000.0);
+        drop(call);
+        server.await_metric("in_flight_bytes", 0.0);
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
