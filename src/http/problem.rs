@@ -43,9 +43,9 @@ impl<'a> From<&'a Problem> for ProblemReply<'a> {
 
 /// Carries a problem's code from its reply to the log.
 #[derive(Clone, Copy)]
-pub(super) struct Cause(pub &'static str);
+pub(crate) struct Cause(pub &'static str);
 
-pub(super) fn status(fault: Fault) -> StatusCode {
+pub(crate) fn status(fault: Fault) -> StatusCode {
     match fault {
         Fault::Malformed => StatusCode::BAD_REQUEST,
         Fault::Unauthorized => StatusCode::UNAUTHORIZED,

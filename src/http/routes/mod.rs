@@ -12,28 +12,26 @@ use axum::Router;
 use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{HeaderValue, Method, Uri};
-use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use axum::routing::{get, post};
-use tokio_util::sync::CancellationToken;
 
-use super::{Settings, console, docs, exchange, openapi};
+use super::{console, docs, openapi};
 use crate::api::{Fault, Problem};
 use crate::choice::{nearest, quoted};
-use crate::grpc::Grpc;
 use crate::service::Service;
+
+pub(super) const JSON: &str = "application/json";
 
 /// What every handler can reach.
 #[derive(Clone)]
-pub(super) struct App {
+pub(crate) struct App {
     pub service: Arc<Service>,
     pub stall_timeout: Duration,
 }
 
-pub(super) fn router(service: Arc<Service>, settings: Settings, closing: CancellationToken) -> Router {
-    let grpc = Grpc { service: Arc::clone(&service), stall_timeout: settings.stall_timeout, closing };
-    let app = App { service, stall_timeout: settings.stall_timeout };
-    let guarded = Router::new()
+/// The routes that need the API key, if there is one.
+pub(crate) fn guarded() -> Router<App> {
+    Router::new()
         .route("/v1/detect", post(detect::detect))
         .route("/v1/simulate", post(study::simulate))
         .route("/v1/theory", post(study::theory))
@@ -41,19 +39,17 @@ pub(super) fn router(service: Arc<Service>, settings: Settings, closing: Cancell
         .route("/v1/codes", post(study::codes))
         .route("/v1/info", get(status::info))
         .route("/console/plot", post(console::plot))
-        .merge(grpc.guarded())
-        .method_not_allowed_fallback(wrong_method)
-        .route_layer(from_fn_with_state(app.clone(), exchange::admit));
-    let open = console::files()
+}
+
+/// The routes that anyone may call.
+pub(crate) fn open() -> Router<App> {
+    console::files()
         .route("/healthz", get(status::healthz))
         .route("/readyz", get(status::readyz))
         .route("/metrics", get(status::metrics))
         .route("/openapi.json", get(openapi::openapi))
         .route("/docs", get(docs::docs))
         .route("/docs.css", get(docs::style))
-        .merge(grpc.open())
-        .method_not_allowed_fallback(wrong_method);
-    guarded.merge(open).fallback(not_found).layer(from_fn_with_state(app.clone(), exchange::observe)).with_state(app)
 }
 
 /// A reply of status 200.
@@ -63,9 +59,7 @@ pub(super) fn reply(media_type: &'static str, body: impl Into<Body>) -> Response
     response
 }
 
-pub(super) const JSON: &str = "application/json";
-
-async fn not_found(uri: Uri) -> Problem {
+pub(crate) async fn not_found(uri: Uri) -> Problem {
     let paths: Vec<&str> = openapi::paths().collect();
     let meant = paths.iter().copied().find(|path| uri.path().len() > 1 && path.ends_with(uri.path()));
     let fix = match meant.or_else(|| nearest(uri.path(), &paths)) {
@@ -75,7 +69,7 @@ async fn not_found(uri: Uri) -> Problem {
     Problem::new(Fault::NotFound, "not_found", format!("there is no route {}; {fix}", quoted(uri.path())))
 }
 
-async fn wrong_method(method: Method, uri: Uri) -> Problem {
+pub(crate) async fn wrong_method(method: Method, uri: Uri) -> Problem {
     let detail =
         format!("{} does not take {}; the Allow header names what it takes", uri.path(), quoted(method.as_str()));
     Problem::new(Fault::WrongMethod, "method_not_allowed", detail)

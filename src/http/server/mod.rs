@@ -1,4 +1,11 @@
-//! Accepting connections, and letting go of them.
+//! The port that the transports share: HTTP/1.1, and HTTP/2 without TLS. It uses both, and neither uses it.
+//!
+//! Connections are accepted here since `axum::serve` limits neither their number nor how long they may stall.
+
+mod activity;
+mod connection;
+mod exchange;
+mod router;
 
 use std::io;
 use std::net::SocketAddr;
@@ -9,13 +16,24 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
-use super::Settings;
-use super::connection::Host;
+use self::connection::Host;
 use crate::service::Service;
 
 /// Connections past the limit that are still accepted, each for one request, so that probes and refusals get through.
 const SURPLUS_CONNECTIONS: usize = 64;
 const BACKLOG: u32 = 4096;
+
+/// How much a client's connection may hold, and for how long.
+#[derive(Clone, Copy)]
+pub(crate) struct Settings {
+    pub max_connections: usize,
+    /// For the whole head of a request.
+    pub header_timeout: Duration,
+    /// For the next bytes of a body, in either direction.
+    pub stall_timeout: Duration,
+    /// For the next request.
+    pub keep_alive: Duration,
+}
 
 pub(crate) struct Server {
     listener: TcpListener,

@@ -12,9 +12,8 @@ use axum::response::{IntoResponse, Response};
 use http_body_util::BodyExt;
 
 use super::connection::Surplus;
-use super::problem::{self, Cause};
-use super::routes::App;
 use crate::grpc;
+use crate::http::problem::{self, Cause};
 use crate::service::{Refusal, Service};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -23,9 +22,9 @@ const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 const PROBES: [&str; 4] = ["/healthz", "/readyz", "/metrics", "/grpc.health.v1.Health/Check"];
 
 /// Counts and logs each request, and gives its reply the request's id.
-pub(super) async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
+pub(super) async fn observe(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
     let mut exchange = Exchange {
-        service: app.service,
+        service,
         id: request_id(request.headers()),
         method: request.method().clone(),
         route: request.extensions().get::<MatchedPath>().cloned(),
@@ -46,17 +45,19 @@ pub(super) async fn observe(State(app): State<App>, request: Request, next: Next
     exchange.note_call(response.headers());
     response.map(|body| {
         Body::new(body.map_frame(move |frame| {
-            frame.trailers_ref().inspect(|trailers| exchange.note_call(trailers));
+            if let Some(trailers) = frame.trailers_ref() {
+                exchange.note_call(trailers);
+            }
             frame
         }))
     })
 }
 
 /// Lets a request through to work if it has the API key and a place among the connections.
-pub(super) async fn admit(State(app): State<App>, request: Request, next: Next) -> Response {
-    let problem = match app.service.authorize(presented_key(request.headers())) {
+pub(super) async fn admit(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
+    let problem = match service.authorize(presented_key(request.headers())) {
         Ok(()) if request.extensions().get::<Surplus>().is_none() => return next.run(request).await,
-        Ok(()) => app.service.refuse(Refusal::Connections),
+        Ok(()) => service.refuse(Refusal::Connections),
         Err(problem) => problem,
     };
     if grpc::is_call(request.headers()) { grpc::refusal(problem) } else { problem.into_response() }

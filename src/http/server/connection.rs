@@ -15,8 +15,9 @@ use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
+use super::Settings;
 use super::activity::{Activity, Expiry};
-use super::{Settings, routes};
+use super::router::router;
 use crate::service::Service;
 
 /// What a connection buffers in each direction, and the most that the head of a request may take.
@@ -50,7 +51,7 @@ impl Host {
         // Only an answer to a ping tells an idle stream from a client that has vanished.
         protocols.http2().timer(TokioTimer::new()).keep_alive_interval(2 * settings.keep_alive);
         let closing = CancellationToken::new();
-        let router = routes::router(Arc::clone(&service), settings, closing.clone());
+        let router = router(&service, settings, closing.clone());
         Self { service, settings, router, protocols, closing }
     }
 
