@@ -33,6 +33,22 @@ impl Problem {
     pub fn new(fault: Fault, code: &'static str, detail: impl Into<String>) -> Self {
         Self { fault, code, field: None, detail: detail.into() }
     }
+
+    pub fn incomplete(detail: impl Into<String>) -> Self {
+        Self::new(Fault::Malformed, "incomplete_body", detail)
+    }
+
+    pub fn stalled(detail: impl Into<String>) -> Self {
+        Self::new(Fault::Stalled, "body_stalled", detail)
+    }
+
+    pub fn late(detail: impl Into<String>) -> Self {
+        Self::new(Fault::Deadline, "deadline_exceeded", detail)
+    }
+
+    pub fn shutting_down(detail: impl Into<String>) -> Self {
+        Self::new(Fault::Unavailable, "shutting_down", detail)
+    }
 }
 
 impl From<Error> for Problem {

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::json::{Json, Numbers};
-use crate::{Error, Real, Result, Signal};
+use crate::{Datatype, Error, Real, Result, Signal};
 
 /// Real parts, and imaginary parts if there are any.
 type Tables<T> = (Array2<T>, Option<Array2<T>>);
@@ -57,10 +57,15 @@ pub(crate) fn read(json: Json<'_>, chips: usize) -> Result<Signal> {
             None => from_parts(parts.read("signal")?),
         },
         SignalForm::Raw(RawSamples { dtype, data }) => {
-            let datatype = dtype.parse().map_err(|error: Error| Error::value("signal.dtype", error.to_string()))?;
+            let datatype = datatype(&dtype, "signal.dtype")?;
             Signal::from_bytes(&data.base64("signal.data")?, datatype, chips)
         }
     }
+}
+
+/// Reads the name of a datatype that was given as `field`.
+pub(crate) fn datatype(name: &str, field: &str) -> Result<Datatype> {
+    name.parse().map_err(|error: Error| Error::value(field, error.to_string()))
 }
 
 fn from_parts<T: Real>((re, im): Tables<T>) -> Result<Signal> {

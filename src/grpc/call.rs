@@ -16,7 +16,7 @@ use tonic::Status;
 
 use super::{Grpc, is_call, refusal};
 use crate::api::{Fault, Problem};
-use crate::service::{SLOWEST_BODY, SMALL_BODY, Service, Share};
+use crate::service::{SMALL_BODY, Service, Share, stalled_at};
 
 /// A flag for compression, and a length.
 const PREFIX: usize = 5;
@@ -54,9 +54,7 @@ impl Call {
         let Some(deadline) = self.deadline else { return future.await };
         // Checked first, since a future that is always ready would never let the timer speak.
         let outcome = if Instant::now() < deadline { timeout_at(deadline, future).await.ok() } else { None };
-        outcome.unwrap_or_else(|| {
-            Err(Problem::new(Fault::Deadline, "deadline_exceeded", "the call's own deadline passed; allow it longer"))
-        })
+        outcome.unwrap_or_else(|| Err(Problem::late("the call's own deadline passed; allow it longer")))
     }
 }
 
@@ -136,14 +134,13 @@ impl Meter {
     async fn next(&mut self) -> Result<Option<Bytes>, Problem> {
         self.refusal.take().map_or(Ok(()), Err)?;
         let (Grpc { service, stall_timeout, closing }, received) = (&self.grpc, self.received);
-        let on_pace = self.start + Duration::from_secs_f64(received as f64 / SLOWEST_BODY);
-        let (may_idle, now) = (received > 0 && self.framing.is_between_messages(), Instant::now());
+        let may_idle = received > 0 && self.framing.is_between_messages();
         let next = match self.input {
             Input::Samples if may_idle => Ok(self.body.next().await),
-            Input::Samples => timeout_at(now + *stall_timeout, self.body.next()).await,
+            Input::Samples => timeout_at(Instant::now() + *stall_timeout, self.body.next()).await,
             Input::Questions => Ok(closing.run_until_cancelled(self.body.next()).await.flatten()),
             Input::Single | Input::Probe => {
-                let next = timeout_at(on_pace.min(now) + *stall_timeout, self.body.next());
+                let next = timeout_at(stalled_at(self.start, received, *stall_timeout), self.body.next());
                 service.within(self.call.time_limit, next).await?
             }
         };
@@ -152,11 +149,11 @@ impl Meter {
             Ok(Some(Ok(bytes))) => bytes,
             Ok(Some(Err(_))) => {
                 let detail = format!("the call broke off after {received} bytes");
-                return Err(Problem::new(Fault::Malformed, "incomplete_body", detail));
+                return Err(Problem::incomplete(detail));
             }
             Err(_) => {
                 let detail = format!("the call stalled after {received} bytes (--stall-timeout); send whole messages");
-                return Err(Problem::new(Fault::Stalled, "body_stalled", detail));
+                return Err(Problem::stalled(detail));
             }
         };
         self.received = received.saturating_add(bytes.len());

@@ -7,11 +7,12 @@ use prost::Message;
 
 use super::proto::codes::Form;
 use super::proto::{self, Matrix, detect_request};
-use crate::api::detection::Outputs;
+use crate::api::detection::{Output, Outputs};
+use crate::api::signal::datatype;
 use crate::api::{self, Limits};
 use crate::service::{Job, Lease};
 use crate::simulate::{Experiment, Scenario};
-use crate::{Codes, Complex64, Datatype, Error, Family, Gains, Options, Result, Signal};
+use crate::{Codes, Complex64, Error, Family, Gains, Options, Result, Signal};
 
 type Parts<'a> = (ArrayView2<'a, f64>, Option<ArrayView2<'a, f64>>);
 
@@ -61,10 +62,6 @@ pub(super) fn signal(message: Option<detect_request::Signal>, chips: usize) -> R
     }
 }
 
-pub(super) fn datatype(name: &str, field: &str) -> Result<Datatype> {
-    name.parse().map_err(|error: Error| Error::value(field, error.to_string()))
-}
-
 pub(super) fn options(message: Option<proto::Options>) -> Result<(Options, Outputs)> {
     let (message, defaults) = (message.unwrap_or_default(), Options::default());
     let outputs = choices(&message.outputs)?.map_or_else(Outputs::default, |outputs| Outputs::only(&outputs));
@@ -85,7 +82,7 @@ pub(super) fn options(message: Option<proto::Options>) -> Result<(Options, Outpu
         sent: table(message.sent, "sent")?,
         pilots: table(message.pilots, "pilots")?,
         priors: table(message.priors, "priors")?,
-        trace: outputs.has(api::detection::Output::Iterations),
+        trace: outputs.has(Output::Iterations),
     };
     Ok((options, outputs))
 }

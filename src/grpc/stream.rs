@@ -14,8 +14,9 @@ use super::proto::detect_stream_request::Part;
 use super::proto::detect_stream_response::Event;
 use super::proto::{DetectStreamRequest, DetectStreamResponse, StreamEnd};
 use super::{Grpc, decode, encode};
+use crate::api::Problem;
 use crate::api::detection::Outputs;
-use crate::api::{Fault, Problem};
+use crate::api::signal::datatype;
 use crate::service::{Job, Session};
 use crate::{Detection, Error};
 
@@ -91,7 +92,7 @@ impl Conversation {
         let read = |job: &Job| {
             let (codes, (options, outputs)) =
                 (decode::cached_codes(job, config.codes)?, decode::options(config.options)?);
-            Ok((job.session(codes, decode::datatype(&config.dtype, "dtype")?, options)?, outputs))
+            Ok((job.session(codes, datatype(&config.dtype, "dtype")?, options)?, outputs))
         };
         let service = &self.inbox.grpc.service;
         self.open = Some(service.run(service.deadline(), read).await?);
@@ -160,7 +161,7 @@ impl Inbox {
         };
         let message = message.ok_or_else(|| {
             let detail = "the service is shutting down; open another stream, and go on after the frames returned";
-            Problem::new(Fault::Unavailable, "shutting_down", detail)
+            Problem::shutting_down(detail)
         })?;
         Ok(message?.map(|message| message.part.unwrap_or(Part::Samples(Bytes::new()))))
     }

@@ -1,16 +1,14 @@
 //! Reading a request's body within the limits of bytes and time.
 
-use std::time::Duration;
-
 use axum::extract::{FromRequest, Request};
 use http_body::Body as _;
 use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout_at};
 
 use super::routes::App;
+use crate::api::Problem;
 use crate::api::json::{self, Json};
-use crate::api::{Fault, Problem};
-use crate::service::{SLOWEST_BODY, SMALL_BODY, Share};
+use crate::service::{SMALL_BODY, Share, stalled_at};
 
 /// A whole body, whatever its declared type.
 pub(super) struct Posted {
@@ -39,8 +37,7 @@ impl FromRequest<App> for Posted {
         }
         let mut bytes = Vec::with_capacity(declared);
         while !body.is_end_stream() {
-            let on_pace = start + Duration::from_secs_f64(bytes.len() as f64 / SLOWEST_BODY);
-            let next = timeout_at(on_pace.min(Instant::now()) + *stall_timeout, body.frame());
+            let next = timeout_at(stalled_at(start, bytes.len(), *stall_timeout), body.frame());
             let frame = match service.within(deadline, next).await? {
                 Ok(Some(Ok(frame))) => frame,
                 Ok(None) => break,
@@ -58,10 +55,10 @@ impl FromRequest<App> for Posted {
 
 fn broken(received: usize) -> Problem {
     let detail = format!("the body broke off after {received} bytes; check its Content-Length or its chunks");
-    Problem::new(Fault::Malformed, "incomplete_body", detail)
+    Problem::incomplete(detail)
 }
 
 fn stalled(received: usize) -> Problem {
     let detail = format!("the body stalled after {received} bytes (--stall-timeout); check its Content-Length");
-    Problem::new(Fault::Stalled, "body_stalled", detail)
+    Problem::stalled(detail)
 }

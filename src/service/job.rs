@@ -66,7 +66,7 @@ impl Service {
             () = tokio::time::sleep_until(deadline) => Err(self.late()),
             () = self.aborted.cancelled() => {
                 let detail = "the service is shutting down and the work outlasted --grace-period; send it again";
-                Err(Problem::new(Fault::Unavailable, "shutting_down", detail))
+                Err(Problem::shutting_down(detail))
             }
         }
     }
@@ -74,7 +74,7 @@ impl Service {
     pub(super) fn late(&self) -> Problem {
         let seconds = self.settings.timeout.as_secs_f64();
         let detail = format!("the deadline passed (--timeout is {seconds} s); split the work into smaller requests");
-        Problem::new(Fault::Deadline, "deadline_exceeded", detail)
+        Problem::late(detail)
     }
 
     fn control(&self, ticket: Ticket) -> Control {
@@ -116,7 +116,8 @@ impl Job {
     /// The codes that the bytes of `description` stand for, from the cache if they were seen before.
     pub fn codes(&self, description: &[u8], build: impl FnOnce() -> Result<Codes>) -> Result<Lease> {
         let (lease, metrics) = (self.service.cache.lease(description, build)?, &self.service.metrics);
-        if lease.hit { &metrics.cache_hits } else { &metrics.cache_misses }.inc();
+        let lookups = if lease.hit { &metrics.cache_hits } else { &metrics.cache_misses };
+        lookups.inc();
         Ok(lease)
     }
 

@@ -34,8 +34,14 @@ use crate::{Detector, Isa};
 /// Bodies up to this size may use [`SMALL_BODY_ROOM`], so that a few large uploads do not shut them out.
 pub(crate) const SMALL_BODY: usize = 64 << 10;
 const SMALL_BODY_ROOM: usize = 16 << 20;
-/// Bytes a second. Without a floor, a client could hold its share of the bytes in flight by trickling.
-pub(crate) const SLOWEST_BODY: f64 = 4096.0;
+
+/// When a body that began at `start` counts as stalled, unless more than the bytes `received` have come by then.
+pub(crate) fn stalled_at(start: Instant, received: usize, stall_timeout: Duration) -> Instant {
+    /// Bytes a second. Without a floor, a client could hold its share of the bytes in flight by trickling.
+    const SLOWEST: f64 = 4096.0;
+    let on_pace = start + Duration::from_secs_f64(received as f64 / SLOWEST);
+    on_pace.min(Instant::now()) + stall_timeout
+}
 
 pub(crate) struct Settings {
     pub workers: usize,

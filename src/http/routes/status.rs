@@ -4,7 +4,7 @@ use axum::extract::State;
 use axum::response::Response;
 
 use super::{App, JSON, reply};
-use crate::api::{Fault, Info, Problem, json};
+use crate::api::{Info, Problem, json};
 
 /// Describe this service
 #[utoipa::path(
@@ -28,11 +28,7 @@ pub(in crate::http) async fn healthz() -> &'static str {
 #[utoipa::path(get, path = "/readyz", responses((status = OK, description = "It does.", body = str)))]
 pub(in crate::http) async fn readyz(State(app): State<App>) -> Result<&'static str, Problem> {
     if app.service.is_draining() {
-        return Err(Problem::new(
-            Fault::Unavailable,
-            "shutting_down",
-            "the service is shutting down; use another replica",
-        ));
+        return Err(Problem::shutting_down("the service is shutting down; use another replica"));
     }
     Ok("ready\n")
 }
