@@ -4,6 +4,7 @@ mod call;
 mod decode;
 mod encode;
 mod health;
+mod meter;
 mod methods;
 mod status;
 mod stream;
