@@ -36,6 +36,7 @@ pub(super) fn replies(
     })
 }
 
+/// One stream, from its configuration to its last reply.
 struct Conversation {
     inbox: Inbox,
     call: Call,
@@ -65,12 +66,12 @@ impl Conversation {
         session.check()?;
         let most = session.piece_bytes();
         let (replies, leftover) = match self.inbox.next_piece(most).await {
-            Ok(piece) => tokio::select! {
+            Piece::Samples(bytes) => tokio::select! {
                 biased;
-                replies = session.push(piece, encode) => (replies?, None),
+                replies = session.push(bytes, encode) => (replies?, None),
                 never = self.inbox.read_ahead(most) => match never {},
             },
-            Err(ending) => {
+            Piece::End(ending) => {
                 let finished = session.finish(encode).await;
                 let (replies, leftover) = finished.map_err(|problem| ending.clone().err().unwrap_or(problem.into()))?;
                 self.outcome = Some(session.check().map_err(Status::from).and(ending));
@@ -79,8 +80,9 @@ impl Conversation {
         };
         self.frames += replies.iter().map(|reply| u64::from(reply.frame_count)).sum::<u64>();
         self.outbox.extend(replies.into_iter().map(Event::Detection));
-        self.outbox
-            .extend(leftover.map(|leftover_samples| Event::End(StreamEnd { frames: self.frames, leftover_samples })));
+        if let Some(leftover_samples) = leftover {
+            self.outbox.push_back(Event::End(StreamEnd { frames: self.frames, leftover_samples }));
+        }
         Ok(())
     }
 
@@ -90,8 +92,8 @@ impl Conversation {
             return Err(Problem::from(Error::missing("config", detail)).into());
         };
         let read = |job: &Job| {
-            let (codes, (options, outputs)) =
-                (decode::cached_codes(job, config.codes)?, decode::options(config.options)?);
+            let codes = decode::cached_codes(job, config.codes)?;
+            let (options, outputs) = decode::options(config.options)?;
             Ok((job.session(codes, datatype(&config.dtype, "dtype")?, options)?, outputs))
         };
         let service = &self.inbox.grpc.service;
@@ -100,6 +102,13 @@ impl Conversation {
     }
 }
 
+enum Piece {
+    Samples(Bytes),
+    /// No more will come: the client has finished, or this went wrong.
+    End(Result<(), Status>),
+}
+
+/// The client's messages, cut and joined into pieces of work.
 struct Inbox {
     grpc: Grpc,
     requests: Streaming<DetectStreamRequest>,
@@ -112,21 +121,23 @@ struct Inbox {
 }
 
 impl Inbox {
-    /// Up to `most` bytes, of as many messages as have arrived; or, after the last of them, why they ended.
-    async fn next_piece(&mut self, most: usize) -> Result<Bytes, Result<(), Status>> {
+    /// Up to `most` bytes, of as many messages as have arrived.
+    async fn next_piece(&mut self, most: usize) -> Piece {
         while self.unread.is_empty() {
-            self.ending.take().map_or(Ok(()), Err)?;
+            if let Some(ending) = self.ending.take() {
+                return Piece::End(ending);
+            }
             self.receive().await;
         }
         // A message that is worth a job of its own is not copied.
         if self.unread.len() >= most / 4 {
-            return Ok(self.unread.split_to(most.min(self.unread.len())));
+            return Piece::Samples(self.unread.split_to(most.min(self.unread.len())));
         }
         let mut piece = BytesMut::new();
         loop {
             piece.extend_from_slice(&self.unread.split_to((most - piece.len()).min(self.unread.len())));
             if piece.len() == most || self.ending.is_some() || self.receive().now_or_never().is_none() {
-                return Ok(piece.freeze());
+                return Piece::Samples(piece.freeze());
             }
         }
     }

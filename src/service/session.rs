@@ -65,7 +65,10 @@ impl Session {
 
     /// Fails if a fault followed the frames that the last push gave.
     pub fn check(&mut self) -> Result<(), Problem> {
-        self.stream.as_mut().map_or(Ok(()), |stream| Ok(stream.push(&[]).map(drop)?))
+        if let Some(stream) = &mut self.stream {
+            stream.push(&[])?;
+        }
+        Ok(())
     }
 
     /// Detects the frames that `bytes` complete, and encodes them on the same worker.
