@@ -1,4 +1,6 @@
 //! The standard health service, which says what `/readyz` says.
+//!
+//! tonic-health's own sets no time limit on a `Watch`, which a client without the key may open.
 
 use futures_util::stream::{BoxStream, StreamExt, once};
 use tonic::server::NamedService;

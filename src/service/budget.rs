@@ -1,4 +1,6 @@
 //! Counts of something scarce, such as bytes held for clients.
+//!
+//! A semaphore would not do: a finished reply may overdraw its budget, and small bodies have a limit of their own.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -2,6 +2,9 @@
 //!
 //! A body is first cut into spans, which takes little more than a `memchr` over it. Small spans go through serde;
 //! tables of numbers go straight into flat buffers; and a span seen before need not be parsed at all.
+//!
+//! serde_json cannot stand in for the reader: it visits every byte of a value that it skips, refuses `20.0` as a count,
+//! and does not say which field was wrong. It does the writing, and finds the place of a syntax error.
 
 mod numbers;
 mod reader;

@@ -1,4 +1,6 @@
 //! Watching a connection's traffic, to tell an idle client from a stalled one.
+//!
+//! hyper has one timeout for both a request's head and the wait for it, and none for a client that stops reading.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
