@@ -146,7 +146,7 @@ async fn a_simulation_that_is_not_read_gives_up_its_place_at_the_deadline() {
 #[tokio::test(flavor = "multi_thread")]
 async fn replies_count_as_bytes_in_flight_until_they_are_sent() {
     let server = Server::start("--workers 1");
-    let channel = Channel::with_window(&server, 16).await;
+    let channel = Channel::with_window(&server, 4096).await;
     let long = proto::SimulateRequest { iterations: Some(1000), trials: Some(1), ..experiment() };
     // Each reply has 1000 iterations or more, of at least 18 bytes each, and each request is far shorter.
     let options = proto::Options { max_iterations: Some(1000), tolerance: Some(0.0), ..Default::default() };
