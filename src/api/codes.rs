@@ -98,17 +98,17 @@ pub(crate) fn build(family: &Family, limits: &Limits) -> Result<Codes> {
 impl<'a> CodesForm<'a> {
     fn of(json: Json<'a>) -> Result<Self> {
         const KEYS: &[&str] = &["family", "packed", "bits", "re", "im"];
+        const FIX: &str = concat!(
+            "give a row of chips for each user, or an object with family, packed, bits or re, ",
+            r#"such as {"family": "walsh", "chips": 8, "users": 4}"#
+        );
         match json.first_of(KEYS) {
             Some("family") => json.parse("codes").map(Self::Family),
             Some("packed") => json.parse("codes").map(Self::Packed),
             Some("bits") => json.parse("codes").map(Self::Bits),
             Some(_) => json.parse("codes").map(Self::Parts),
             None if json.is_list() => Ok(Self::Plain(Numbers(json))),
-            None => Err(json.unlike_any(
-                "codes",
-                KEYS,
-                r#"give a row of chips for each user, or an object with family, packed, bits or re, such as {"family": "walsh", "chips": 8, "users": 4}"#,
-            )),
+            None => Err(json.unlike_any("codes", KEYS, FIX)),
         }
     }
 }

@@ -207,7 +207,7 @@ pub(crate) struct ChannelReply {
 }
 
 impl From<&UserChannel> for ChannelReply {
-    fn from(&UserChannel { amplitude, phase, frequency_offset, snr_db, active, .. }: &UserChannel) -> Self {
+    fn from(&UserChannel { amplitude, phase, frequency_offset, snr_db, active }: &UserChannel) -> Self {
         Self { amplitude, phase, frequency_offset, snr_db, active }
     }
 }

@@ -50,13 +50,12 @@ impl Limits {
 
     pub fn check_codes(&self, field: &str, users: usize, chips: usize) -> Result<()> {
         let (size, limit) = (users as u128 * chips as u128, self.max_code_size);
+        let fix = "use fewer or shorter codes";
         require(size <= limit as u128, field, || {
-            format!(
-                "{users} users of {chips} chips make {size} chips, past the limit of {limit}; use fewer or shorter codes"
-            )
+            format!("{users} users of {chips} chips make {size} chips, past the limit of {limit}; {fix}")
         })?;
         // Rows and columns are padded to whole vectors, which matters when there are very few of either.
-        self.check_memory(field, (users as f64 + 64.0) * (chips as f64 + 64.0) / 8.0, "use fewer or shorter codes")
+        self.check_memory(field, (users as f64 + 64.0) * (chips as f64 + 64.0) / 8.0, fix)
     }
 
     pub fn check_iterations(&self, field: &str, iterations: usize) -> Result<()> {

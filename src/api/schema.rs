@@ -6,7 +6,6 @@ use utoipa::{PartialSchema, ToSchema};
 
 use super::detection::Output;
 use super::json::Numbers;
-
 use crate::{Detector, FamilyName, Modulation, Stop, WarningCode};
 
 macro_rules! describe_choices {
@@ -14,7 +13,8 @@ macro_rules! describe_choices {
         impl PartialSchema for $type {
             fn schema() -> RefOr<Schema> {
                 let names = Self::ALL.iter().map(|choice| choice.name());
-                ObjectBuilder::new().schema_type(Type::String).enum_values(Some(names)).description(Some($description)).into()
+                let text = ObjectBuilder::new().schema_type(Type::String);
+                text.enum_values(Some(names)).description(Some($description)).into()
             }
         }
 
