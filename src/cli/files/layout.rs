@@ -231,7 +231,7 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
     let (margin, mut end) = (rows.iter().map(|row| margin(row)).min().unwrap_or(0), rows[0].len());
     let mut start = margin.min(end - 1);
     while start + 1 < end {
-        let is_named = headers.iter().any(|header| LABELS.contains(&first_word(header[start]).as_str()));
+        let is_named = headers.iter().any(|header| heads_labels(header[start], header[start + 1]));
         let is_unnamed = start == margin && !headers.is_empty() && headers.iter().all(|it| it[start].is_empty());
         if is_worded(end - 1) && !headers.is_empty() {
             end -= 1;
@@ -245,6 +245,13 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
         }
     }
     start..end
+}
+
+/// Whether `name` heads a column of labels. `user` does, but `user 0` beside `user 1` heads that user's values.
+fn heads_labels(name: &str, next: &str) -> bool {
+    let word = first_word(name);
+    let is_in_series = |name: &str| first_word(name) == word && name.contains(|c: char| c.is_ascii_digit());
+    LABELS.contains(&word.as_str()) && !(is_in_series(name) && is_in_series(next))
 }
 
 /// Which of two columns is the real part, if they are headed as the parts of a complex number.

@@ -78,6 +78,18 @@ fn what_surrounds_a_table_is_left_out() {
 }
 
 #[test]
+fn numbered_headings_are_not_labels() {
+    for text in [
+        "sample 0,sample 1,sample 2\n1,-1,0.5\n-1,1,2\n",
+        "frame,User 1,User 2,User 3\n7,1,-1,0.5\n8,-1,1,2\n",
+        "Unnamed: 0,t (0),t (1),t (2)\n0,1,-1,0.5\n1,-1,1,2\n",
+    ] {
+        assert_eq!(read(text), real(&[&[1.0, -1.0, 0.5], &[-1.0, 1.0, 2.0]]), "{text}");
+    }
+    assert_eq!(read("sample time,sample value\n7,0.5\n8,2\n"), real(&[&[0.5], &[2.0]]));
+}
+
+#[test]
 fn chips_may_stand_side_by_side() {
     assert_eq!(read("0110\n1000\n"), real(&[&[0.0, 1.0, 1.0, 0.0], &[1.0, 0.0, 0.0, 0.0]]));
     assert_eq!(read("+ - -\n+ + -\n"), real(&[&[1.0, -1.0, -1.0], &[1.0, 1.0, -1.0]]));
