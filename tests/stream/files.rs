@@ -81,14 +81,25 @@ fn options_are_spelled_out_or_read_from_files() {
     scene.detect(&format!("{RAW} --sent lost.csv")).assert_refused("--sent lost.csv: ");
 }
 
+/// Each capture is given as its first sample in the dataset, and the radio's count of that sample.
+fn sigmf_meta(header_bytes: usize, captures: &[(usize, usize)]) -> String {
+    let capture = |&(start, index): &(usize, usize)| {
+        json!({
+            "core:sample_start": start,
+            "core:global_index": index,
+            "core:header_bytes": header_bytes,
+        })
+    };
+    let captures: Vec<_> = captures.iter().map(capture).collect();
+    json!({"global": {"core:datatype": "cf32_le"}, "captures": captures}).to_string()
+}
+
 #[test]
 fn a_sigmf_recording_with_headers_and_lost_samples() {
     let (scene, lost) = (Scene::new(9), 3 * CHIPS + 5..5 * CHIPS + 9);
     let (bytes, header) = (scene.bytes(), [0xff; 12]);
     scene.save("a.sigmf-data", [&header, &bytes[..8 * lost.start], &header, &bytes[8 * lost.end..]].concat());
-    let capture = |start: usize, index: usize| json!({"core:sample_start": start, "core:global_index": 500 + index, "core:header_bytes": 12});
-    let captures = [capture(0, 0), capture(lost.start, lost.end)];
-    scene.save("a.sigmf-meta", json!({"global": {"core:datatype": "cf32_le"}, "captures": captures}).to_string());
+    scene.save("a.sigmf-meta", sigmf_meta(header.len(), &[(0, 500), (lost.start, 500 + lost.end)]));
     for name in ["a.sigmf-data", "a.sigmf-meta", "a"] {
         let live = scene.begin(name);
         scene.expect(&live, 0..3);
@@ -96,6 +107,25 @@ fn a_sigmf_recording_with_headers_and_lost_samples() {
         live.await_remark("84 samples were lost");
     }
     scene.detect("a.sigmf-data --dtype ci16_le").assert_refused("core:datatype is cf32_le but --dtype is ci16_le");
+}
+
+#[test]
+fn captures_past_max_frames_are_not_taken_for_lost() {
+    let scene = Scene::new(6);
+    scene.save("a.sigmf-data", scene.bytes());
+    scene.save("a.sigmf-meta", sigmf_meta(0, &[0, 2 * CHIPS, 4 * CHIPS].map(|start| (start, start))));
+    let outcome = scene.detect("a --format bits --max-frames 1");
+    assert_eq!((outcome.ok(), outcome.stderr.as_str()), (&scene.bits[0][..], ""));
+}
+
+#[test]
+fn a_sigmf_counter_that_is_reset_begins_a_new_run() {
+    let (scene, reset) = (Scene::new(4), 2 * CHIPS + 7);
+    scene.save("a.sigmf-data", [&scene.bytes()[..8 * reset], &scene.bytes()].concat());
+    scene.save("a.sigmf-meta", sigmf_meta(0, &[(0, 500), (reset, 0), (reset + CHIPS, CHIPS)]));
+    let outcome = scene.detect("a --format bits");
+    assert_eq!(outcome.ok(), [scene.bits[..2].concat(), scene.bits.concat()].concat());
+    assert_eq!(outcome.stderr.matches("the count of samples went back").count(), 1, "{}", outcome.stderr);
 }
 
 #[test]

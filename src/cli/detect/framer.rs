@@ -127,6 +127,10 @@ impl Framer {
 
     /// Says where in the run the next bytes stand. Frames that this leaves incomplete are lost, but not their numbers.
     pub fn jump(&mut self, position: u64) -> Result<()> {
+        // Bytes past the last frame that is wanted go uncounted, and must not pass for lost.
+        if self.is_done() {
+            return Ok(());
+        }
         if position < self.run.position {
             console::warn("the count of samples went back, so frames are counted anew; alignment may have been lost");
             self.restart()?;

@@ -111,7 +111,9 @@ impl Recording {
 
 /// The samples before the first capture count as one more.
 fn lay_out(segments: &[Segment], starts: &[u64], stride: u64, mut left: u64) -> Result<Vec<Capture>> {
-    let (unlisted, mut origin, mut captures) = (Segment::default(), None, Vec::new());
+    let (unlisted, mut captures) = (Segment::default(), Vec::new());
+    // What the radio's counter read at the first sample.
+    let mut origin: Option<i64> = None;
     let listed = segments.iter().zip(starts.iter().copied());
     for (index, (segment, start)) in [(&unlisted, 0)].into_iter().chain(listed).enumerate() {
         let header_bytes = count(segment.header_bytes, "header_bytes")?;
@@ -120,9 +122,11 @@ fn lay_out(segments: &[Segment], starts: &[u64], stride: u64, mut left: u64) -> 
         let bytes = starts.get(index).map_or(left, |end| (end - start).saturating_mul(stride));
         left = left.checked_sub(bytes).with_context(past_end)?;
         let counted = segment.global_index.map(|index| count(Some(index), "global_index")).transpose()?;
-        let position = counted.and_then(|counted| {
-            let (first_counted, first_start) = *origin.get_or_insert((counted, start));
-            (counted + first_start).checked_sub(first_counted)
+        let position = counted.map(|counted| {
+            // A counter that falls back past the start of the recording was reset, and the recording begins anew.
+            let origin = origin.get_or_insert(counted as i64 - start as i64);
+            *origin = (*origin).min(counted as i64);
+            (counted as i64 - *origin) as u64
         });
         captures.push(Capture { header_bytes, bytes, position });
     }
