@@ -6,12 +6,13 @@ use std::sync::OnceLock;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-const BAR_STEPS: u64 = 1000;
+/// Fine enough that a run of hours moves the bar, and so has an estimate of its time, within a second.
+const BAR_STEPS: u64 = 1_000_000;
 
 static BAR: OnceLock<ProgressBar> = OnceLock::new();
 
+/// Unlike `eprintln!`, it goes on if standard error is closed.
 pub(super) fn note(text: impl Display) {
-    // A closed standard error is no reason to stop.
     let _ = suspend(|| writeln!(io::stderr(), "{text}"));
 }
 
@@ -19,14 +20,14 @@ pub(super) fn warn(text: impl Display) {
     note(format_args!("warning: {text}"));
 }
 
-/// Shows the bar, if standard error is a terminal.
+/// Whether anyone would see a progress bar, which takes a terminal.
+pub(super) fn shows_progress() -> bool {
+    !bar().is_hidden()
+}
+
 pub(super) fn show_progress(fraction: f64, message: String) {
-    let bar = BAR.get_or_init(|| {
-        let style = ProgressStyle::with_template("{bar:24} {percent:>3}%  {eta} left  {wide_msg}");
-        ProgressBar::new(BAR_STEPS).with_style(style.expect("the template is valid"))
-    });
-    bar.set_position((fraction * BAR_STEPS as f64) as u64);
-    bar.set_message(message);
+    bar().set_position((fraction * BAR_STEPS as f64) as u64);
+    bar().set_message(message);
 }
 
 pub(super) fn end_progress() {
@@ -41,4 +42,11 @@ pub(super) fn suspend<T>(write: impl FnOnce() -> T) -> T {
         Some(bar) => bar.suspend(write),
         None => write(),
     }
+}
+
+fn bar() -> &'static ProgressBar {
+    BAR.get_or_init(|| {
+        let style = ProgressStyle::with_template("{bar:24} {percent:>3}%  {eta} left  {wide_msg}");
+        ProgressBar::new(BAR_STEPS).with_style(style.expect("the template is valid"))
+    })
 }

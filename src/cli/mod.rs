@@ -6,6 +6,7 @@ mod family;
 mod files;
 mod flags;
 mod health;
+mod interrupt;
 mod logging;
 mod serve;
 mod signals;
@@ -16,9 +17,6 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-
-/// What shells report for a command that Ctrl-C ended.
-const INTERRUPTED: u8 = 130;
 
 /// A CDMA multiuser detector that needs no noise level. Without a command, it serves.
 #[derive(Parser)]
@@ -72,7 +70,7 @@ pub fn main() -> ExitCode {
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
-        eprintln!("error: {error:#}");
+        console::note(format_args!("error: {error:#}"));
         ExitCode::FAILURE
     })
 }

@@ -75,6 +75,21 @@ fn bad_input_is_refused_before_any_work() {
     assert!(shell.files().is_empty());
 }
 
+#[test]
+fn a_closed_standard_error_costs_no_results() {
+    let shell = Shell::new();
+    for (line, status) in [
+        ("generate --chips 8 --users 2 --ebn0-db 3", 0),
+        ("simulate --chips 8 --users 2 --ebn0-db 3 --seed 1 --shard 0/2", 0),
+        ("merge shard-0-of-2.json --partial", 0),
+        ("merge shard-0-of-2.json", 1),
+    ] {
+        let (_, unread) = std::io::pipe().unwrap();
+        let output = shell.command(line).stderr(unread).output().unwrap();
+        assert_eq!((output.status.code(), output.stdout.is_empty()), (Some(status), status != 0), "{line}");
+    }
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn ctrl_c_prints_and_saves_what_is_finished() {

@@ -9,7 +9,7 @@ use super::format::Format;
 use super::source::SourceArgs;
 use crate::api::Limits;
 use crate::api::stream::piece_bytes;
-use crate::cli::console;
+use crate::cli::{console, interrupt};
 use crate::{Codes, Datatype, Detection, Options, Stop, Stream, UserChannel, WarningCode};
 
 /// Work that is over sooner shows no progress bar.
@@ -177,7 +177,7 @@ impl Framer {
         self.end_run()?;
         let (Totals { bytes, frames, unsettled, bit_errors, .. }, setup) = (&self.totals, &self.setup);
         let (codes, options) = (&setup.codes, &setup.options);
-        if *frames == 0 && !self.is_done() && !super::zeromq::is_interrupted() {
+        if *frames == 0 && !self.is_done() && !interrupt::is_requested() {
             let (samples, skip, chips) = (setup.samples(*bytes), setup.samples(setup.skipped_bytes), codes.chips());
             ensure!(skip == 0, "it has {samples} samples, too few for --skip {skip} and a frame of {chips}");
             anyhow::bail!("it has {samples} samples, too few for a frame of {chips}; are these its codes?");

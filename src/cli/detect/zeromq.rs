@@ -1,6 +1,5 @@
 //! ZeroMQ as GNU Radio speaks it: sinks bind, sources connect, and a message holds any number of items.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow, ensure};
@@ -9,7 +8,7 @@ use zmq::{Context, Socket, SocketEvent, SocketType};
 use super::framer::Framer;
 use super::tags::{self, Tagged};
 use crate::choice::quoted;
-use crate::cli::console;
+use crate::cli::{console, interrupt, units};
 
 const MAX_MESSAGE: i64 = 64 << 20;
 /// Messages held in each direction. Past them a PUSH socket waits and a PUB socket drops.
@@ -19,14 +18,8 @@ const PAUSE_MS: u16 = 50;
 /// Messages that are waiting are detected together, up to this many bytes.
 const BATCH: usize = 256 << 10;
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
 pub(super) fn is_address(text: &str) -> bool {
     text.starts_with("tcp://") || text.starts_with("ipc://")
-}
-
-pub(super) fn is_interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
 }
 
 /// A sink's address, to which connections are made for as long as samples are wanted.
@@ -53,19 +46,13 @@ impl Subscription {
         let address =
             address.trim_end_matches('/').replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:");
         if let Some(host_and_port) = address.strip_prefix("tcp://") {
-            crate::cli::units::address(host_and_port)
-                .map_err(|_| anyhow!("it is not an address; give tcp://HOST:PORT"))?;
+            units::address(host_and_port).map_err(|_| anyhow!("it is not an address; give tcp://HOST:PORT"))?;
         }
         Ok(Self { context: Context::new(), address, topic, once })
     }
 
     pub fn feed(self, framer: &mut Framer) -> Result<()> {
-        let on_interrupt = || {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(crate::cli::INTERRUPTED.into());
-            }
-        };
-        ctrlc::set_handler(on_interrupt).context("cannot listen for Ctrl-C")?;
+        interrupt::listen(|| ())?;
         let address = &self.address;
         // The two kinds are tried in turn. PULL is first, since a PUSH sink may deal messages to any peer that calls.
         let mut kinds = if self.topic.is_some() { [zmq::SUB; 2] } else { [zmq::PULL, zmq::SUB] };
@@ -139,9 +126,9 @@ impl<'a> Connection<'a> {
         loop {
             // Read before the messages, so that all that were sent before a disconnection are taken before it.
             let event = self.next_event()?;
-            while !is_interrupted() && !framer.is_done() && self.read_batch(&mut reader, framer)? {}
+            while !interrupt::is_requested() && !framer.is_done() && self.read_batch(&mut reader, framer)? {}
             match event {
-                _ if is_interrupted() || framer.is_done() => return Ok(Ending::Enough),
+                _ if interrupt::is_requested() || framer.is_done() => return Ok(Ending::Enough),
                 Some(SocketEvent::HANDSHAKE_SUCCEEDED) => greeted = true,
                 Some(SocketEvent::DISCONNECTED) => return Ok(if greeted { Ending::Left } else { Ending::Mismatched }),
                 Some(_) => return Ok(Ending::Unanswered),
@@ -299,7 +286,7 @@ impl Publisher {
 
     pub fn send(&self, bytes: &[u8]) -> Result<()> {
         while unless_empty(self.0.send(bytes, 0))?.is_none() {
-            ensure!(!is_interrupted(), "nobody took the last frames");
+            ensure!(!interrupt::is_requested(), "nobody took the last frames");
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::output::{check_writable, json, write};
 use super::scenario::ScenarioArgs;
 use crate::Isa;
+use crate::cli::console;
 use crate::control::Control;
 use crate::simulate::Generator;
 
@@ -30,7 +31,7 @@ impl Args {
         self.scenario.limits().check_memory("frames", generator.cost().bytes, "use fewer chips, users or frames")?;
         self.output.as_deref().map_or(Ok(()), check_writable)?;
         if scenario.seed.is_none() {
-            eprintln!("Repeat this signal with --seed {}", generator.seed());
+            console::note(format_args!("Repeat this signal with --seed {}", generator.seed()));
         }
         write(self.output.as_deref(), &json(&generator.run(&Control::default())?))
     }

@@ -7,6 +7,7 @@ use anyhow::{Context, bail, ensure};
 
 use super::output::OutputArgs;
 use super::shard::Shard;
+use crate::cli::console;
 
 pub(super) const EXAMPLES: &str = "Example:
   despread merge shard-*.json --output results.csv --plot ber.svg";
@@ -56,7 +57,7 @@ impl Args {
         gaps.extend(missing(sum.shard.count, &seen));
         if !gaps.is_empty() {
             ensure!(self.partial, "{}; run what is lacking, or add up the rest with --partial", gaps.join("; "));
-            eprintln!("The results are partial: {}.", gaps.join("; "));
+            console::note(format_args!("The results are partial: {}.", gaps.join("; ")));
         }
         self.output.deliver(&sum.results.report())
     }

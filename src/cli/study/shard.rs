@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::output;
+use crate::cli::console;
 use crate::simulate::{Share, Simulation, Tallies};
 use crate::{Codes, Isa};
 
@@ -51,7 +52,7 @@ impl Shard {
     pub fn save(mut self, simulation: &Simulation, path: &Path) -> anyhow::Result<()> {
         self.results.fill(simulation)?;
         output::write(Some(path), &output::json(&self))?;
-        eprintln!("Saved shard {} in {}", self.shard, path.display());
+        console::note(format_args!("Saved shard {} in {}", self.shard, path.display()));
         Ok(())
     }
 

@@ -11,9 +11,8 @@ use super::progress::drive;
 use super::scenario::ScenarioArgs;
 use super::shard::Shard;
 use super::values::share;
-use crate::cli::INTERRUPTED;
-use crate::cli::units;
-use crate::cli::units::count;
+use crate::cli::units::{self, count};
+use crate::cli::{console, interrupt};
 use crate::control::Control;
 use crate::plot::Against;
 use crate::simulate::{Experiment, Share, Simulation, Tallies};
@@ -95,11 +94,9 @@ impl Args {
         let saved = shard.map_or(Ok(()), |(shard, path)| shard.save(&simulation, &path));
         saved.and(self.output.deliver(&report))?;
         if report.fraction_done < 1.0 {
-            eprintln!(
-                "Interrupted at {:.1}%: the results cover the trials that were finished.",
-                100.0 * report.fraction_done
-            );
-            return Ok(INTERRUPTED.into());
+            let percent = 100.0 * report.fraction_done;
+            console::note(format!("Interrupted at {percent:.1}%: the results cover the trials that were finished."));
+            return Ok(interrupt::EXIT_STATUS.into());
         }
         Ok(ExitCode::SUCCESS)
     }
