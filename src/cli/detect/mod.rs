@@ -5,7 +5,6 @@ mod format;
 mod framer;
 mod options;
 mod source;
-mod tags;
 mod values;
 mod zeromq;
 

@@ -1,0 +1,28 @@
+//! ZeroMQ as GNU Radio speaks it: sinks bind, sources connect, and a message holds any number of items.
+
+mod publisher;
+mod reader;
+mod subscription;
+mod tags;
+
+use anyhow::Result;
+
+pub(super) use publisher::Publisher;
+pub(super) use subscription::Subscription;
+
+/// Messages held in each direction. Past them a PUSH socket waits and a PUB socket drops.
+const QUEUE: i32 = 256;
+/// Between attempts to connect, and between looks at whether Ctrl-C was pressed.
+const PAUSE_MS: u16 = 50;
+
+pub(super) fn is_address(text: &str) -> bool {
+    text.starts_with("tcp://") || text.starts_with("ipc://")
+}
+
+/// None where the call would have had to wait, or was interrupted.
+fn unless_empty<T>(result: zmq::Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(zmq::Error::EAGAIN | zmq::Error::EINTR) => Ok(None),
+        result => Ok(Some(result?)),
+    }
+}

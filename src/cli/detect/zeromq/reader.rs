@@ -1,0 +1,118 @@
+//! Putting the samples of each message in their place in the signal.
+
+use anyhow::{Context, Result, ensure};
+use zmq::SocketType;
+
+use super::tags::{self, Tagged};
+use crate::choice::quoted;
+use crate::cli::console;
+use crate::cli::detect::framer::Framer;
+
+/// Messages that are waiting are detected together, up to this many bytes.
+const BATCH: usize = 256 << 10;
+
+/// The messages of one connection.
+pub(super) struct Reader {
+    kind: SocketType,
+    /// Whether the sender has left and come back.
+    returning: bool,
+    key: Option<Vec<u8>>,
+    /// Known from the first message.
+    tagged: Option<bool>,
+    /// The offset and the length of the last message.
+    last: Option<(u64, u64)>,
+    /// Known from two messages in a row.
+    item_bytes: Option<u64>,
+    /// A message that cannot be placed until the size of an item is known.
+    unplaced: Option<(u64, Vec<u8>)>,
+    batch: Vec<u8>,
+}
+
+impl Reader {
+    pub fn new(kind: SocketType, returning: bool) -> Self {
+        Self {
+            kind,
+            returning,
+            key: None,
+            tagged: None,
+            last: None,
+            item_bytes: None,
+            unplaced: None,
+            batch: Vec::new(),
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.batch.len() >= BATCH
+    }
+
+    pub fn check_key(&mut self, key: Vec<u8>) -> Result<()> {
+        let shown = |key: &[u8]| quoted(&String::from_utf8_lossy(key));
+        let first = self.key.get_or_insert_with(|| key.clone());
+        ensure!(*first == key, "it publishes under {} and {}; choose with --topic", shown(first), shown(&key));
+        Ok(())
+    }
+
+    pub fn read(&mut self, message: &[u8], framer: &mut Framer) -> Result<()> {
+        if message.is_empty() {
+            return Ok(());
+        }
+        if self.tagged.is_none() {
+            self.greet(tags::has_header(message));
+        }
+        if self.tagged == Some(false) {
+            self.batch.extend_from_slice(message);
+            return Ok(());
+        }
+        let Tagged { offset, payload } = tags::strip(message)?;
+        if let Some((last_offset, bytes)) = self.last.replace((offset, payload.len() as u64))
+            && let Some(items @ 1..) = offset.checked_sub(last_offset)
+            && bytes > 0
+            && bytes.is_multiple_of(items)
+        {
+            // A message lost between the two can only make an item seem smaller.
+            self.item_bytes = self.item_bytes.max(Some(bytes / items));
+        }
+        // Item 0 lies at byte 0, whatever the size of an item.
+        match self.item_bytes.or((offset == 0).then_some(0)) {
+            None => self.unplaced = Some((offset, payload.into())),
+            Some(item_bytes) => {
+                if let Some((offset, payload)) = self.unplaced.take() {
+                    self.place(offset, item_bytes, &payload, framer)?;
+                }
+                self.place(offset, item_bytes, payload, framer)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn greet(&mut self, tagged: bool) {
+        self.tagged = Some(tagged);
+        let sink = if self.kind == zmq::SUB { "PUB" } else { "PUSH" };
+        console::note(format_args!("receiving from a {sink} sink, {} tags", if tagged { "with" } else { "without" }));
+        let doubt = match (self.returning, self.kind) {
+            _ if tagged => return,
+            (true, _) => "the sender has returned, so frame alignment may have been lost",
+            (_, zmq::SUB) => "a PUB sink drops samples unnoticed, so frame alignment may have been lost",
+            _ => return,
+        };
+        console::warn(format_args!("{doubt}; the next sample starts frame 0. Set Pass Tags in the sink to be sure"));
+    }
+
+    fn place(&mut self, offset: u64, item_bytes: u64, payload: &[u8], framer: &mut Framer) -> Result<()> {
+        let position = offset.checked_mul(item_bytes).filter(|&position| position < 1 << 62);
+        let position = position.with_context(|| format!("a tag header counts {offset} items, which cannot be"))?;
+        if position != framer.position() + self.batch.len() as u64 {
+            self.flush(framer)?;
+            framer.jump(position)?;
+        }
+        self.batch.extend_from_slice(payload);
+        Ok(())
+    }
+
+    pub fn flush(&mut self, framer: &mut Framer) -> Result<()> {
+        let pushed = framer.push(&self.batch);
+        self.batch.clear();
+        pushed
+    }
+}
