@@ -1,8 +1,11 @@
 //! The flags that name a family of codes.
 
 use std::num::ParseIntError;
+use std::path::Path;
 
-use crate::codes::{Family, FamilyName};
+use super::files::{TextArgs, read_codes};
+use crate::api::{self, Limits};
+use crate::{Codes, Family, FamilyName};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Codes")]
@@ -41,6 +44,14 @@ fn exponents(text: &str) -> Result<Exponents, ParseIntError> {
 }
 
 impl FamilyArgs {
+    /// The family's codes, or else those in `file`, if either was given.
+    pub fn codes_or_file(&self, file: Option<&Path>, text: TextArgs, limits: &Limits) -> anyhow::Result<Option<Codes>> {
+        match self.family() {
+            Some(family) => Ok(Some(api::codes::build(&family, limits)?)),
+            None => file.map(|path| read_codes(path, text, limits)).transpose(),
+        }
+    }
+
     /// The family, if `--family` was given.
     pub fn family(&self) -> Option<Family> {
         Some(Family {

@@ -8,6 +8,7 @@ mod flags;
 mod health;
 mod interrupt;
 mod logging;
+mod memory;
 mod serve;
 mod signals;
 mod study;

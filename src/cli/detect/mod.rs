@@ -11,18 +11,17 @@ mod zeromq;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use bytesize::ByteSize;
 
 use self::destination::{Destination, OutputArgs};
 use self::framer::{Framer, Setup};
 use self::options::OptionArgs;
 use self::source::{Source, SourceArgs};
+use super::console;
 use super::family::FamilyArgs;
-use super::files::{self, Input, TextArgs};
+use super::files::{Input, TextArgs};
 use super::flags::with_flags;
-use super::{console, units};
-use crate::api::{self, Limits};
-use crate::{Codes, Isa};
+use super::memory::MemoryArgs;
+use crate::Isa;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread detect --codes codes.csv signal.npy
@@ -37,9 +36,8 @@ pub(super) struct Args {
     source: SourceArgs,
     #[command(flatten)]
     text: TextArgs,
-    /// Refuse work that needs more memory than this
-    #[arg(long, value_name = "SIZE", value_parser = units::size, default_value = "4GiB")]
-    max_memory: ByteSize,
+    #[command(flatten)]
+    memory: MemoryArgs,
     /// A row of chips for each user, in CSV, text or .npy; or JSON with any form that /v1/detect takes
     #[arg(long, value_name = "FILE", conflicts_with_all = ["family", "users", "chips"], help_heading = "Codes")]
     codes: Option<PathBuf>,
@@ -60,19 +58,15 @@ impl Args {
     }
 
     fn detect(&self) -> Result<()> {
-        let limits = Limits {
-            max_memory: self.max_memory.0 as usize,
-            max_reply: usize::MAX,
-            max_work: f64::MAX,
-            ..Limits::DEFAULT
-        };
+        let limits = self.memory.limits();
         let (input, name) = (&self.source.input, Input::name(&self.source.input));
         ensure!(
             input != "-" || self.codes.as_ref() != Some(input),
             "the codes and the samples cannot both come from standard input; put the codes in a file"
         );
+        let codes = self.family.codes_or_file(self.codes.as_deref(), self.text, &limits)?;
         let Source { codes, options, datatype, samples, files } =
-            Source::open(&self.source, self.given_codes(&limits)?, self.text, &limits).context(name.clone())?;
+            Source::open(&self.source, codes, self.text, &limits).context(name.clone())?;
 
         let mut options = self.options.apply(options, &codes, self.text, &limits)?;
         let format = self.output.format()?;
@@ -80,17 +74,8 @@ impl Args {
         let setup = Setup::new(codes, datatype, options, &self.source, &limits)?;
         let read = files.iter().chain(&self.codes).chain(self.options.tables());
         let mut framer = Framer::new(setup, samples.is_raw(), format, Destination::open(&self.output, read)?)?;
-        samples.feed(&mut framer).and_then(|()| framer.finish()).map_err(|error| match error.is::<Unwritable>() {
-            true => error,
-            false => error.context(name),
-        })
-    }
-
-    fn given_codes(&self, limits: &Limits) -> Result<Option<Codes>> {
-        match (self.family.family(), &self.codes) {
-            (Some(family), _) => Ok(Some(api::codes::build(&family, limits)?)),
-            (None, path) => path.as_deref().map(|path| files::read_codes(path, self.text, limits)).transpose(),
-        }
+        let outcome = samples.feed(&mut framer).and_then(|()| framer.finish());
+        outcome.map_err(|error| if error.is::<Unwritable>() { error } else { error.context(name) })
     }
 }
 

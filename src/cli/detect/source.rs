@@ -100,7 +100,7 @@ impl Source {
             Kind::Npy => Reader::Npy(Npy::open(input)?),
             Kind::Text => {
                 let text = Text::open(input, text, false)?;
-                text.notes().iter().for_each(|note| console::note(format_args!("{}: {note}", Input::name(&files[0]))));
+                text.note_omissions(&files[0]);
                 Reader::Text(text)
             }
             Kind::Json => {

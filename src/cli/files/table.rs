@@ -12,7 +12,6 @@ use super::{Input, Kind, Npy, Text, TextArgs, number};
 use crate::api::json::{self, Json, Numbers};
 use crate::api::signal::Parts;
 use crate::api::{self, Limits};
-use crate::cli::console;
 use crate::{Codes, Complex64};
 
 /// Codes in any form. Like a flat list, a single column is one user.
@@ -112,7 +111,7 @@ fn read_numbers(
         }
         Kind::Text => {
             let mut text = Text::open(input, text, chips)?;
-            text.notes().iter().for_each(|note| console::note(format_args!("{}: {note}", Input::name(path))));
+            text.note_omissions(path);
             while text.read(&mut values, true)? {
                 check(values.len() as u64)?;
             }

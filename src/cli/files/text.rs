@@ -1,5 +1,7 @@
 //! A table in CSV or plain text, read as its rows arrive.
 
+use std::path::Path;
+
 use anyhow::{Result, anyhow, bail, ensure};
 
 use super::layout::{Head, Layout};
@@ -8,9 +10,12 @@ use super::number::{self, Number};
 use super::{Decimal, Input, TextArgs};
 use crate::Complex64;
 use crate::choice::quoted;
+use crate::cli::console;
 
 /// The layout is decided from at most this many lines.
 const HEAD_LINES: usize = 512;
+/// Only a pipe is in a hurry. A file gives at least this many, however long they are.
+const LEAST_FILE_LINES: usize = 16;
 
 pub(in crate::cli) struct Text {
     lines: Lines,
@@ -27,8 +32,7 @@ impl Text {
         let layout = loop {
             lines.read_more()?;
             let complete = lines.has_ended() || lines.ready.len() >= HEAD_LINES;
-            // Only a pipe is in a hurry. A file's layout should not depend on how long its lines are.
-            if !complete && lines.input.remaining().is_some() && lines.ready.len() < 16 {
+            if !complete && lines.input.remaining().is_some() && lines.ready.len() < LEAST_FILE_LINES {
                 continue;
             }
             let ready = lines.ready.make_contiguous();
@@ -51,9 +55,11 @@ impl Text {
         self.layout.complex
     }
 
-    /// What was left out although it is numbers.
-    pub fn notes(&self) -> &[String] {
-        &self.layout.notes
+    /// Tells the user of the numbers in `path` that were left out, such as a column that counts the rows.
+    pub fn note_omissions(&self, path: &Path) {
+        for note in &self.layout.notes {
+            console::note(format_args!("{}: {note}", Input::name(path)));
+        }
     }
 
     pub fn fraction_read(&self) -> Option<f64> {

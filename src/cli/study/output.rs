@@ -8,6 +8,7 @@ use anyhow::{Context, bail, ensure};
 use serde::Serialize;
 use tempfile::NamedTempFile;
 
+use super::table::Table;
 use crate::plot::Against;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -20,14 +21,20 @@ pub(super) enum Format {
 impl Format {
     /// The format that a file's name suggests.
     pub fn of(path: &Path) -> Option<Self> {
-        clap::ValueEnum::from_str(path.extension()?.to_str()?.to_lowercase().replace("txt", "table").as_str(), true)
-            .ok()
+        match path.extension()?.to_str()?.to_lowercase().as_str() {
+            "txt" => Some(Self::Table),
+            name => clap::ValueEnum::from_str(name, true).ok(),
+        }
     }
 }
 
 /// Results that can be printed and drawn.
 pub(super) trait Results {
-    fn render(&self, format: Format, against: Option<Against>) -> anyhow::Result<Vec<u8>>;
+    fn to_json(&self) -> Vec<u8>;
+    /// Captioned tables, for people.
+    fn to_text(&self, against: Option<Against>) -> String;
+    fn summary(&self) -> Table;
+    fn by_iteration(&self) -> Table;
     fn plot(&self, against: Option<Against>) -> crate::Result<String>;
 }
 
@@ -65,15 +72,29 @@ impl OutputArgs {
 
     /// Tries every destination before it reports a failure, so that one does not cost the others.
     pub fn deliver(&self, results: &impl Results) -> anyhow::Result<()> {
-        let write = |path, format| write(path, &results.render(format, self.against)?);
-        let (saved, printed) = match self.output.as_deref() {
-            Some(path) => (write(Some(path), self.format.or(Format::of(path)).unwrap_or(Format::Json)), Format::Table),
+        let (saved, shown) = match self.output.as_deref() {
+            Some(path) => {
+                let format = self.format.or(Format::of(path)).unwrap_or(Format::Json);
+                (write(Some(path), &self.render(results, format)?), Format::Table)
+            }
             None => (Ok(()), self.format.unwrap_or(Format::Table)),
         };
-        let printed = write(None, printed);
-        let drawn =
-            self.plot.as_deref().map_or(Ok(()), |path| self::write(Some(path), results.plot(self.against)?.as_bytes()));
-        saved.and(printed).and(drawn)
+        let printed = write(None, &self.render(results, shown)?);
+        saved.and(printed).and(self.draw(results))
+    }
+
+    fn render(&self, results: &impl Results, format: Format) -> anyhow::Result<Vec<u8>> {
+        match format {
+            Format::Table => Ok(results.to_text(self.against).into_bytes()),
+            Format::Json => Ok(results.to_json()),
+            Format::Csv if self.against == Some(Against::Iteration) => results.by_iteration().to_csv(),
+            Format::Csv => results.summary().to_csv(),
+        }
+    }
+
+    fn draw(&self, results: &impl Results) -> anyhow::Result<()> {
+        let Some(path) = &self.plot else { return Ok(()) };
+        write(Some(path), results.plot(self.against)?.as_bytes())
     }
 }
 

@@ -1,65 +1,61 @@
 //! A simulation's report as tables.
 
-use super::output::{Format, Results, json};
+use super::output::{Results, json};
 use super::table::Cell::{Count, Name, Rate};
 use super::table::{Entry, Table};
 use crate::plot::{self, Against, Sheet};
 use crate::simulate::{Outcome, Report};
 
 impl Results for Report {
-    fn render(&self, format: Format, against: Option<Against>) -> anyhow::Result<Vec<u8>> {
-        match format {
-            Format::Json => Ok(json(self)),
-            Format::Csv if against == Some(Against::Iteration) => by_iteration(self).to_csv(),
-            Format::Csv => summary(self).to_csv(),
-            Format::Table => Ok(text(self, against).into_bytes()),
+    fn to_json(&self) -> Vec<u8> {
+        json(self)
+    }
+
+    fn to_text(&self, against: Option<Against>) -> String {
+        let mut text = format!("{}, seed {}\n\n", self.conditions, self.seed);
+        let follows_one_point = self.points.len() == 1 && self.conditions.iterations.is_some();
+        if against.map_or(follows_one_point, |against| against == Against::Iteration) {
+            text += &format!("{}\n", self.by_iteration());
         }
+        text += &self.summary().to_string();
+        // Every point sees the same codes, so the longest has met all the singular ones.
+        let singular = self.points.iter().flat_map(|point| &point.results).map(|it| it.singular_trials).max();
+        if let Some(count @ 1..) = singular {
+            text += &format!(
+                "\nThe codes of {count} trials were singular; there the decorrelator took the pseudo-inverse.\n"
+            );
+        }
+        text
+    }
+
+    fn summary(&self) -> Table {
+        table(self, |outcome| {
+            let counts = [
+                ("trials", Some("trials"), Count(outcome.trials)),
+                ("frames", None, Count(outcome.frames)),
+                ("bits", None, Count(outcome.bits)),
+                ("bit_errors", Some("bit errors"), Count(outcome.bit_errors)),
+                ("frame_errors", Some("frame errors"), Count(outcome.frame_errors)),
+            ];
+            vec![[&counts[..], &rates(outcome.ber, outcome.ber_interval, outcome.theory_ber)].concat()]
+        })
+    }
+
+    fn by_iteration(&self) -> Table {
+        table(self, |outcome| {
+            let rows = (1..).zip(&outcome.iterations).map(|(iteration, step)| {
+                let iteration =
+                    [("trials", None, Count(outcome.trials)), ("iteration", Some("iteration"), Count(iteration))];
+                let change = [("change", Some("change D"), Rate(Some(step.change)))];
+                [&iteration[..], &rates(step.ber, step.ber_interval, step.theory_ber), &change].concat()
+            });
+            rows.collect()
+        })
     }
 
     fn plot(&self, against: Option<Against>) -> crate::Result<String> {
         plot::simulation(self, against, Sheet::Wide)
     }
-}
-
-fn text(report: &Report, against: Option<Against>) -> String {
-    let mut text = format!("{}, seed {}\n\n", report.conditions, report.seed);
-    let follows_one_point = report.points.len() == 1 && report.conditions.iterations.is_some();
-    if against.map_or(follows_one_point, |against| against == Against::Iteration) {
-        text += &format!("{}\n", by_iteration(report));
-    }
-    text += &summary(report).to_string();
-    // Every point sees the same codes, so the longest has met all the singular ones.
-    let singular = report.points.iter().flat_map(|point| &point.results).map(|it| it.singular_trials).max();
-    if let Some(count @ 1..) = singular {
-        text +=
-            &format!("\nThe codes of {count} trials were singular; there the decorrelator took the pseudo-inverse.\n");
-    }
-    text
-}
-
-fn summary(report: &Report) -> Table {
-    table(report, |outcome| {
-        let counts = [
-            ("trials", Some("trials"), Count(outcome.trials)),
-            ("frames", None, Count(outcome.frames)),
-            ("bits", None, Count(outcome.bits)),
-            ("bit_errors", Some("bit errors"), Count(outcome.bit_errors)),
-            ("frame_errors", Some("frame errors"), Count(outcome.frame_errors)),
-        ];
-        vec![[&counts[..], &rates(outcome.ber, outcome.ber_interval, outcome.theory_ber)].concat()]
-    })
-}
-
-fn by_iteration(report: &Report) -> Table {
-    table(report, |outcome| {
-        let rows = (1..).zip(&outcome.iterations).map(|(iteration, step)| {
-            let iteration =
-                [("trials", None, Count(outcome.trials)), ("iteration", Some("iteration"), Count(iteration))];
-            let change = [("change", Some("change D"), Rate(Some(step.change)))];
-            [&iteration[..], &rates(step.ber, step.ber_interval, step.theory_ber), &change].concat()
-        });
-        rows.collect()
-    })
 }
 
 fn rates(ber: f64, [low, high]: [f64; 2], theory_ber: Option<f64>) -> [Entry; 4] {

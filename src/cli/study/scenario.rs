@@ -2,14 +2,13 @@
 
 use std::path::PathBuf;
 
-use bytesize::ByteSize;
-
 use super::values::{Sweep, sweep};
 use crate::Modulation;
-use crate::api::{self, Limits};
+use crate::api::Limits;
 use crate::cli::family::FamilyArgs;
-use crate::cli::files::{TextArgs, read_codes};
-use crate::cli::units::{self, count};
+use crate::cli::files::TextArgs;
+use crate::cli::memory::MemoryArgs;
+use crate::cli::units::count;
 use crate::simulate::Scenario;
 
 /// The noise level, in one of its two measures.
@@ -29,9 +28,8 @@ pub(super) struct ScenarioArgs {
     /// Seed of all randomness [default: drawn at random, and reported]
     #[arg(long, value_parser = count::<u64>)]
     seed: Option<u64>,
-    /// Refuse work that needs more memory than this
-    #[arg(long, value_name = "SIZE", value_parser = units::size, default_value = "4GiB")]
-    max_memory: ByteSize,
+    #[command(flatten)]
+    memory: MemoryArgs,
     #[command(flatten)]
     family: FamilyArgs,
     /// Codes in CSV, text, .npy, or JSON of any form that /v1/detect takes. Without it or --family, codes are random
@@ -76,18 +74,14 @@ struct ChannelArgs {
 
 impl ScenarioArgs {
     pub fn limits(&self) -> Limits {
-        Limits { max_memory: self.max_memory.0 as usize, ..Limits::DEFAULT }
+        self.memory.limits()
     }
 
     pub fn scenario(&self) -> anyhow::Result<Scenario> {
         let ChannelArgs { frames, modulation, complex, power_spread_db, random_phases, .. } = self.channel;
         let ChannelArgs { frequency_spread, blind, pilot_frames, .. } = self.channel;
-        let codes = match (self.family.family(), &self.codes) {
-            (Some(family), _) => Some(api::codes::build(&family, &self.limits())?),
-            (None, path) => path.as_deref().map(|path| read_codes(path, self.text, &self.limits())).transpose()?,
-        };
         Ok(Scenario {
-            codes,
+            codes: self.family.codes_or_file(self.codes.as_deref(), self.text, &self.limits())?,
             chips: self.family.chips,
             users: self.family.users,
             noise_variance: self.noise.noise_variance.clone().map(|sweep| sweep.0),

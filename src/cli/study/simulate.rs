@@ -26,9 +26,7 @@ pub(super) const EXAMPLES: &str = "Examples:
 #[derive(clap::Args)]
 #[group(id = "simulate")]
 pub(in crate::cli) struct Args {
-    /// Detectors to compare on the same trials, separated by commas: neirotti-saad (the default), neirotti-saad-paper,
-    /// kabashima, matched-filter, decorrelator, lmmse, ep, exact, auto
-    #[arg(long, alias = "detector", value_name = "NAMES", value_delimiter = ',')]
+    #[arg(long, alias = "detector", value_name = "NAMES", value_delimiter = ',', help = detectors_help())]
     detectors: Option<Vec<Detector>>,
     /// Trials at each noise level [default: 1000]
     #[arg(long, value_parser = count::<u64>)]
@@ -64,6 +62,12 @@ pub(in crate::cli) struct Args {
     scenario: ScenarioArgs,
     #[command(flatten)]
     output: OutputArgs,
+}
+
+fn detectors_help() -> String {
+    let name = |&it: &Detector| if it == Detector::default() { format!("{it} (the default)") } else { it.to_string() };
+    let names: Vec<_> = Detector::ALL.iter().map(name).collect();
+    format!("Detectors to compare on the same trials, separated by commas: {}", names.join(", "))
 }
 
 impl Args {
@@ -121,7 +125,8 @@ impl Args {
         self.scenario.limits().check_memory("chips", cost.bytes, "use fewer chips, users, frames or --workers")?;
         ensure!(
             cost.operations <= self.max_work,
-            "this could take {:.1e} operations, past the limit of {:.1e}; lower --trials, split it with --shard, or raise --max-work",
+            "this could take {:.1e} operations, past the limit of {:.1e}; lower --trials, split it with --shard, \
+             or raise --max-work",
             cost.operations,
             self.max_work,
         );

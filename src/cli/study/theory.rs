@@ -1,6 +1,6 @@
 //! `despread theory`.
 
-use super::output::{Format, OutputArgs, Results, json};
+use super::output::{OutputArgs, Results, json};
 use super::scenario::NoiseArgs;
 use super::table::Cell::{Count, Number, Rate};
 use super::table::{Entry, Table};
@@ -41,13 +41,8 @@ impl Args {
         let mut predictions = Vec::new();
         for noise_variance in variances {
             for &ebn0_db in &decibels {
-                predictions.push(predict(&Query {
-                    load,
-                    noise_variance,
-                    ebn0_db,
-                    assumed_noise_variance,
-                    iterations,
-                })?);
+                let query = Query { load, noise_variance, ebn0_db, assumed_noise_variance, iterations };
+                predictions.push(predict(&query)?);
             }
         }
         output.deliver(&predictions)
@@ -55,14 +50,50 @@ impl Args {
 }
 
 impl Results for Vec<Prediction> {
-    fn render(&self, format: Format, against: Option<Against>) -> anyhow::Result<Vec<u8>> {
-        match (format, &self[..]) {
-            (Format::Json, [only]) => Ok(json(only)),
-            (Format::Json, _) => Ok(json(self)),
-            (Format::Csv, _) if against == Some(Against::Iteration) => by_iteration(self).to_csv(),
-            (Format::Csv, _) => summary(self).to_csv(),
-            (Format::Table, _) => Ok(text(self, against).into_bytes()),
+    fn to_json(&self) -> Vec<u8> {
+        match &self[..] {
+            [only] => json(only),
+            _ => json(self),
         }
+    }
+
+    fn to_text(&self, against: Option<Against>) -> String {
+        let mut text = self.first().map_or(String::new(), |first| format!("{}\n\n", first.caption()));
+        if against.map_or(self.len() == 1, |against| against == Against::Iteration) {
+            text += &format!("{}\n", self.by_iteration());
+        }
+        text + &self.summary().to_string()
+    }
+
+    fn summary(&self) -> Table {
+        let of = |it: &Prediction| {
+            let entries = [
+                ("ber", Some("message passing"), Rate(Some(it.ber))),
+                ("optimal_ber", Some("optimal"), Rate(Some(it.optimal_ber))),
+                ("single_user_ber", Some("single user"), Rate(Some(it.single_user_ber))),
+                ("lmmse_ber", Some("LMMSE"), Rate(Some(it.lmmse_ber))),
+                ("decorrelator_ber", Some("decorrelator"), Rate(it.decorrelator_ber)),
+                ("matched_filter_ber", Some("matched filter"), Rate(Some(it.matched_filter_ber))),
+                ("threshold_load", Some("threshold load"), Number(it.threshold_load)),
+            ];
+            row(it, &entries)
+        };
+        Table(self.iter().map(of).collect())
+    }
+
+    fn by_iteration(&self) -> Table {
+        let rows = self.iter().flat_map(|prediction| {
+            (1..).zip(&prediction.iterations).map(move |(iteration, step)| {
+                let entries = [
+                    ("iteration", Some("iteration"), Count(iteration)),
+                    ("ber", Some("BER"), Rate(Some(step.ber))),
+                    ("precision", Some("precision"), Number(Some(step.precision))),
+                    ("overlap", Some("overlap"), Number(Some(step.overlap))),
+                ];
+                row(prediction, &entries)
+            })
+        });
+        Table(rows.collect())
     }
 
     fn plot(&self, against: Option<Against>) -> crate::Result<String> {
@@ -70,46 +101,7 @@ impl Results for Vec<Prediction> {
     }
 }
 
-fn text(predictions: &[Prediction], against: Option<Against>) -> String {
-    let mut text = predictions.first().map_or(String::new(), |first| format!("{}\n\n", first.caption()));
-    if against.map_or(predictions.len() == 1, |against| against == Against::Iteration) {
-        text += &format!("{}\n", by_iteration(predictions));
-    }
-    text + &summary(predictions).to_string()
-}
-
 fn row(prediction: &Prediction, entries: &[Entry]) -> Vec<Entry> {
     let level = Table::level(prediction.ebn0_db, prediction.noise_variance);
     [&level, entries, &[("load", None, Number(Some(prediction.load)))]].concat()
-}
-
-fn summary(predictions: &[Prediction]) -> Table {
-    let of = |it: &Prediction| {
-        let entries = [
-            ("ber", Some("message passing"), Rate(Some(it.ber))),
-            ("optimal_ber", Some("optimal"), Rate(Some(it.optimal_ber))),
-            ("single_user_ber", Some("single user"), Rate(Some(it.single_user_ber))),
-            ("lmmse_ber", Some("LMMSE"), Rate(Some(it.lmmse_ber))),
-            ("decorrelator_ber", Some("decorrelator"), Rate(it.decorrelator_ber)),
-            ("matched_filter_ber", Some("matched filter"), Rate(Some(it.matched_filter_ber))),
-            ("threshold_load", Some("threshold load"), Number(it.threshold_load)),
-        ];
-        row(it, &entries)
-    };
-    Table(predictions.iter().map(of).collect())
-}
-
-fn by_iteration(predictions: &[Prediction]) -> Table {
-    let rows = predictions.iter().flat_map(|prediction| {
-        (1..).zip(&prediction.iterations).map(move |(iteration, step)| {
-            let entries = [
-                ("iteration", Some("iteration"), Count(iteration)),
-                ("ber", Some("BER"), Rate(Some(step.ber))),
-                ("precision", Some("precision"), Number(Some(step.precision))),
-                ("overlap", Some("overlap"), Number(Some(step.overlap))),
-            ];
-            row(prediction, &entries)
-        })
-    });
-    Table(rows.collect())
 }
