@@ -14,7 +14,8 @@ const PATIENCE: Duration = Duration::from_secs(3);
 #[derive(clap::Args)]
 pub(super) struct Health {
     /// The address that the service listens on
-    #[arg(long, env = "DESPREAD_LISTEN", value_name = "ADDRESS", default_value = units::DEFAULT_ADDRESS, value_parser = units::address)]
+    #[arg(long, env = "DESPREAD_LISTEN", value_name = "ADDRESS")]
+    #[arg(default_value = units::DEFAULT_ADDRESS, value_parser = units::address)]
     listen: SocketAddr,
     /// Ask /readyz, which also fails while the service drains, and not /healthz
     #[arg(long)]

@@ -29,7 +29,8 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 #[derive(clap::Args)]
 pub(super) struct Serve {
     /// Where to listen. 0.0.0.0:8080 opens the service to other machines
-    #[arg(long, env = "DESPREAD_LISTEN", value_name = "ADDRESS", default_value = units::DEFAULT_ADDRESS, value_parser = units::address)]
+    #[arg(long, env = "DESPREAD_LISTEN", value_name = "ADDRESS")]
+    #[arg(default_value = units::DEFAULT_ADDRESS, value_parser = units::address)]
     listen: SocketAddr,
     /// Threads that detect and simulate [default: the cores that the CPU quota allows]
     #[arg(long, env = "DESPREAD_WORKERS", value_name = "N", value_parser = count(1, 4096))]
@@ -59,19 +60,24 @@ pub(super) struct Serve {
 #[command(next_help_heading = "Limits")]
 struct Sizes {
     /// The largest request body
-    #[arg(long, env = "DESPREAD_MAX_BODY", value_name = "SIZE", default_value_t = bytes(Limits::DEFAULT.max_body), value_parser = units::size)]
+    #[arg(long, env = "DESPREAD_MAX_BODY", value_name = "SIZE")]
+    #[arg(default_value_t = bytes(Limits::DEFAULT.max_body), value_parser = units::size)]
     max_body: ByteSize,
     /// The largest reply, reckoning every number at its longest
-    #[arg(long, env = "DESPREAD_MAX_REPLY", value_name = "SIZE", default_value_t = bytes(Limits::DEFAULT.max_reply), value_parser = units::size)]
+    #[arg(long, env = "DESPREAD_MAX_REPLY", value_name = "SIZE")]
+    #[arg(default_value_t = bytes(Limits::DEFAULT.max_reply), value_parser = units::size)]
     max_reply: ByteSize,
     /// The most working memory of one request
-    #[arg(long, env = "DESPREAD_MAX_MEMORY", value_name = "SIZE", default_value_t = bytes(Limits::DEFAULT.max_memory), value_parser = units::size)]
+    #[arg(long, env = "DESPREAD_MAX_MEMORY", value_name = "SIZE")]
+    #[arg(default_value_t = bytes(Limits::DEFAULT.max_memory), value_parser = units::size)]
     max_memory: ByteSize,
     /// The most multiply-adds of one detection
-    #[arg(long, env = "DESPREAD_MAX_WORK", value_name = "N", default_value_t = Limits::DEFAULT.max_work, value_parser = units::operations)]
+    #[arg(long, env = "DESPREAD_MAX_WORK", value_name = "N")]
+    #[arg(default_value_t = Limits::DEFAULT.max_work, value_parser = units::operations)]
     max_work: f64,
     /// The most multiply-adds of one simulation
-    #[arg(long, env = "DESPREAD_MAX_SIMULATION_WORK", value_name = "N", default_value_t = Limits::DEFAULT.max_simulation_work, value_parser = units::operations)]
+    #[arg(long, env = "DESPREAD_MAX_SIMULATION_WORK", value_name = "N")]
+    #[arg(default_value_t = Limits::DEFAULT.max_simulation_work, value_parser = units::operations)]
     max_simulation_work: f64,
     /// Simulations that may run at once
     #[arg(long, env = "DESPREAD_MAX_SIMULATIONS", value_name = "N", default_value_t = 8, value_parser = count(0, 256))]
@@ -80,7 +86,8 @@ struct Sizes {
     #[arg(long, env = "DESPREAD_MAX_IN_FLIGHT", value_name = "SIZE", value_parser = units::size)]
     max_in_flight: Option<ByteSize>,
     /// Connections that may be open
-    #[arg(long, env = "DESPREAD_MAX_CONNECTIONS", value_name = "N", default_value_t = 1024, value_parser = count(1, 1 << 20))]
+    #[arg(long, env = "DESPREAD_MAX_CONNECTIONS", value_name = "N")]
+    #[arg(default_value_t = 1024, value_parser = count(1, 1 << 20))]
     max_connections: usize,
     /// Memory for prepared codes; 0 keeps none
     #[arg(long, env = "DESPREAD_CACHE_SIZE", value_name = "SIZE", default_value = "256MiB", value_parser = units::size)]
@@ -94,19 +101,22 @@ struct Times {
     #[arg(long, env = "DESPREAD_TIMEOUT", value_name = "SECONDS", default_value = "600", value_parser = units::timeout)]
     timeout: Duration,
     /// How long a client may take over the head of a request
-    #[arg(long, env = "DESPREAD_HEADER_TIMEOUT", value_name = "SECONDS", default_value = "10", value_parser = units::timeout)]
+    #[arg(long, env = "DESPREAD_HEADER_TIMEOUT", value_name = "SECONDS")]
+    #[arg(default_value = "10", value_parser = units::timeout)]
     header_timeout: Duration,
     /// How long a client may pause in sending a body or reading a reply [default: --header-timeout]
     #[arg(long, env = "DESPREAD_STALL_TIMEOUT", value_name = "SECONDS", value_parser = units::timeout)]
     stall_timeout: Option<Duration>,
     /// How long an idle connection is kept. Keep it above the load balancer's
-    #[arg(long, env = "DESPREAD_KEEP_ALIVE", value_name = "SECONDS", default_value = "75", value_parser = units::timeout)]
+    #[arg(long, env = "DESPREAD_KEEP_ALIVE", value_name = "SECONDS")]
+    #[arg(default_value = "75", value_parser = units::timeout)]
     keep_alive: Duration,
     /// After SIGTERM, how long to go on accepting requests while /readyz fails
     #[arg(long, env = "DESPREAD_DRAIN_DELAY", value_name = "SECONDS", default_value = "3", value_parser = units::delay)]
     drain_delay: Duration,
     /// After the drain delay, how long accepted work has to finish
-    #[arg(long, env = "DESPREAD_GRACE_PERIOD", value_name = "SECONDS", default_value = "20", value_parser = units::delay)]
+    #[arg(long, env = "DESPREAD_GRACE_PERIOD", value_name = "SECONDS")]
+    #[arg(default_value = "20", value_parser = units::delay)]
     grace_period: Duration,
 }
 

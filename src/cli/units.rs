@@ -23,9 +23,8 @@ pub(super) fn delay(text: &str) -> Result<Duration, String> {
 }
 
 pub(super) fn timeout(text: &str) -> Result<Duration, String> {
-    Some(delay(text)?)
-        .filter(|time| !time.is_zero())
-        .ok_or_else(|| "nothing could finish in 0 seconds; give more".into())
+    let time = delay(text)?;
+    if time.is_zero() { Err("nothing could finish in 0 seconds; give more".into()) } else { Ok(time) }
 }
 
 pub(super) fn size(text: &str) -> Result<ByteSize, String> {

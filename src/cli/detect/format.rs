@@ -29,8 +29,12 @@ pub(super) enum Style {
 impl Style {
     /// The style that a file's name suggests.
     pub fn of(path: &Path) -> Option<Self> {
-        let name = path.extension()?.to_str()?.to_lowercase().replace("txt", "table").replace("bin", "bits");
-        clap::ValueEnum::from_str(if name == "json" { "ndjson" } else { &name }, true).ok()
+        match path.extension()?.to_str()?.to_lowercase().as_str() {
+            "txt" => Some(Self::Table),
+            "json" => Some(Self::Ndjson),
+            "bin" => Some(Self::Bits),
+            name => clap::ValueEnum::from_str(name, true).ok(),
+        }
     }
 
     pub fn is_raw(self) -> bool {

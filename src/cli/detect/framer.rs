@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::destination::Destination;
 use super::format::Format;
@@ -71,19 +71,21 @@ struct Totals {
 
 pub(super) struct Framer {
     setup: Setup,
+    /// Whether the datatype is the user's word, and so open to doubt.
     raw: bool,
     run: Run,
     format: Format,
     destination: Destination,
-    text: Vec<u8>,
+    /// The frames on their way to the destination. It is kept for its capacity.
+    encoded: Vec<u8>,
     totals: Totals,
     began: Instant,
 }
 
 impl Framer {
     pub fn new(setup: Setup, raw: bool, format: Format, destination: Destination) -> Result<Self> {
-        let (run, text, totals) = (setup.begin()?, Vec::new(), Totals::default());
-        Ok(Self { setup, raw, run, format, destination, text, totals, began: Instant::now() })
+        let (run, encoded, totals) = (setup.begin()?, Vec::new(), Totals::default());
+        Ok(Self { setup, raw, run, format, destination, encoded, totals, began: Instant::now() })
     }
 
     pub fn is_done(&self) -> bool {
@@ -175,14 +177,20 @@ impl Framer {
 
     pub fn finish(mut self) -> Result<()> {
         self.end_run()?;
-        let (Totals { bytes, frames, unsettled, bit_errors, .. }, setup) = (&self.totals, &self.setup);
-        let (codes, options) = (&setup.codes, &setup.options);
-        if *frames == 0 && !self.is_done() && !interrupt::is_requested() {
-            let (samples, skip, chips) = (setup.samples(*bytes), setup.samples(setup.skipped_bytes), codes.chips());
+        if self.totals.frames == 0 && !self.is_done() && !interrupt::is_requested() {
+            let (setup, chips) = (&self.setup, self.setup.codes.chips());
+            let (samples, skip) = (setup.samples(self.totals.bytes), setup.samples(setup.skipped_bytes));
             ensure!(skip == 0, "it has {samples} samples, too few for --skip {skip} and a frame of {chips}");
-            anyhow::bail!("it has {samples} samples, too few for a frame of {chips}; are these its codes?");
+            bail!("it has {samples} samples, too few for a frame of {chips}; are these its codes?");
         }
-        if *unsettled > 0 && options.tolerance > 0.0 {
+        self.sum_up();
+        Ok(())
+    }
+
+    fn sum_up(&self) {
+        let Totals { frames, unsettled, bit_errors, .. } = self.totals;
+        let Setup { codes, options, .. } = &self.setup;
+        if unsettled > 0 && options.tolerance > 0.0 {
             console::note(format_args!("{unsettled} of {frames} frames did not converge"));
         }
         for (field, table) in [("sent", &options.sent), ("priors", &options.priors)] {
@@ -201,7 +209,6 @@ impl Framer {
             let bits = frames * (codes.users() * options.modulation.bits()) as u64;
             console::note(format_args!("{bit_errors} bit errors in {bits} bits"));
         }
-        Ok(())
     }
 
     fn end_run(&mut self) -> Result<()> {
@@ -222,7 +229,7 @@ impl Framer {
     }
 
     fn deliver(&mut self, detections: &[Detection]) -> Result<()> {
-        self.text.clear();
+        self.encoded.clear();
         for detection in detections {
             let count = (self.setup.max_frames - self.totals.frames).min(detection.frames().len() as u64);
             for warning in detection.warnings().iter().filter(|it| self.raw || it.code != WarningCode::DtypeSuspect) {
@@ -233,10 +240,10 @@ impl Framer {
                 self.totals.bit_errors += frame.bit_errors.unwrap_or(0) as u64;
             }
             self.totals.channel = detection.channel().map(<[_]>::to_vec);
-            self.format.write(&mut self.text, detection, self.run.next_frame, count as usize)?;
+            self.format.write(&mut self.encoded, detection, self.run.next_frame, count as usize)?;
             self.totals.frames += count;
             self.run.next_frame += count;
         }
-        if self.text.is_empty() { Ok(()) } else { self.destination.write(&self.text) }
+        if self.encoded.is_empty() { Ok(()) } else { self.destination.write(&self.encoded) }
     }
 }

@@ -13,7 +13,7 @@ use crate::{Codes, Complex64, Detector, Gains, Modulation, Options};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Detection (a TABLE is a file, or rows such as 1,-1/-1,-1)")]
 pub(super) struct OptionArgs {
-    #[arg(long, value_name = "NAME", help = detectors())]
+    #[arg(long, value_name = "NAME", help = detector_help())]
     detector: Option<Detector>,
     /// The most iterations that a frame gets [default: 50]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
@@ -44,7 +44,7 @@ pub(super) struct OptionArgs {
     sent: Option<PathBuf>,
 }
 
-fn detectors() -> String {
+fn detector_help() -> String {
     let names: Vec<_> = Detector::ALL.iter().map(|detector| detector.name()).collect();
     format!("{} [default: {}]", names.join(", "), Detector::default())
 }
@@ -59,14 +59,21 @@ impl OptionArgs {
     pub fn apply(&self, options: Options, codes: &Codes, text: TextArgs, limits: &Limits) -> Result<Options> {
         let modulation = self.modulation.unwrap_or(options.modulation);
         let read = |value: &Path, field| read_table(value, field, text, limits);
-        let gains = |value: &Path| match value.as_os_str().eq_ignore_ascii_case("estimate") {
-            true => Ok(Gains::Estimate),
-            false => Ok::<_, anyhow::Error>(match list(read(value, "gains")?, "gains")?[..] {
+        let gains = match self.gains.as_deref() {
+            None => options.gains,
+            Some(value) if value.as_os_str().eq_ignore_ascii_case("estimate") => Gains::Estimate,
+            Some(value) => match list(read(value, "gains")?, "gains")?[..] {
                 [gain] => Gains::Common(gain),
                 ref gains => Gains::Known(gains.into()),
-            }),
+            },
         };
-        let offsets = |value| list(real(read(value, "frequency_offsets")?, "frequency_offsets")?, "frequency_offsets");
+        let frequency_offsets = match self.frequency_offsets.as_deref() {
+            None => options.frequency_offsets,
+            Some(value) => {
+                let field = "frequency_offsets";
+                Some(list(real(read(value, field)?, field)?, field)?)
+            }
+        };
         let rows = |value: &Option<PathBuf>, field| -> Result<_> {
             let Some(value) = value else { return Ok(None) };
             let table = real(read(value, field)?, field)?.mapv(|value| value as f32);
@@ -81,13 +88,8 @@ impl OptionArgs {
             tolerance: self.tolerance.unwrap_or(options.tolerance),
             noise_variance: self.noise_variance.or(options.noise_variance),
             modulation,
-            gains: self.gains.as_deref().map(gains).transpose()?.unwrap_or(options.gains),
-            frequency_offsets: self
-                .frequency_offsets
-                .as_deref()
-                .map(offsets)
-                .transpose()?
-                .or(options.frequency_offsets),
+            gains,
+            frequency_offsets,
             sent: rows(&self.sent, "sent")?.or(options.sent),
             pilots: rows(&self.pilots, "pilots")?.or(options.pilots),
             priors: rows(&self.priors, "priors")?.or(options.priors),

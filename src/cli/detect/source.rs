@@ -63,7 +63,7 @@ impl Source {
     pub fn open(args: &SourceArgs, codes: Option<Codes>, text: TextArgs, limits: &Limits) -> Result<Self> {
         let (path, mut files) = (args.input.as_path(), vec![args.input.clone()]);
         let (address, metadata) = (path.to_str().filter(|path| zeromq::is_address(path)), sigmf::metadata_of(path));
-        ensure!(address.is_some() || !args.once && args.topic.is_none(), "--once and --topic are for ZeroMQ only");
+        ensure!(address.is_some() || (!args.once && args.topic.is_none()), "--once and --topic are for ZeroMQ only");
         ensure!(metadata.is_some() || args.channel.is_none(), "--channel is for SigMF recordings only");
 
         let (datatype, samples) = if let Some(address) = address {
@@ -131,7 +131,10 @@ fn read_json(
     }
     if json.first_of(&["codes"]).is_some() {
         let request: DetectRequest<'_> = json.parse("")?;
-        let codes = codes.insert(codes.clone().map_or_else(|| api::codes::read(request.codes, limits), Ok)?);
+        let codes = match codes {
+            Some(given) => given,
+            None => codes.insert(api::codes::read(request.codes, limits)?),
+        };
         let DetectInput { signal, options: given, .. } = request.validate(codes, limits)?;
         *options = given;
         return Ok(signal);
@@ -149,8 +152,8 @@ fn assume(name: &str, reason: &str) -> Result<Datatype> {
 /// The type of the samples, if they are raw: as given, or as the names that radios give their files say.
 fn raw_datatype(input: &mut Input, path: &Path, given: Option<Datatype>) -> Result<Option<Datatype>> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    if input.is_npy()? || matches!(extension.as_str(), "json" | "csv" | "tsv" | "txt") && input.kind()? != Kind::Binary
-    {
+    let is_named_as_text = matches!(extension.as_str(), "json" | "csv" | "tsv" | "txt");
+    if input.is_npy()? || (is_named_as_text && input.kind()? != Kind::Binary) {
         ensure!(given.is_none(), "--dtype is for raw samples, and this file says what it holds; leave the flag out");
         return Ok(None);
     }
@@ -225,7 +228,9 @@ fn feed_recording(mut input: Input, recording: &Recording, channel: u64, framer:
     let mut wanted = (0..recording.channels * size).map(|byte| byte / size == channel).cycle();
     for &Capture { header_bytes, bytes, position } in &recording.captures {
         input.skip(header_bytes)?;
-        position.map_or(Ok(()), |position| framer.jump(position * size))?;
+        if let Some(position) = position {
+            framer.jump(position * size)?;
+        }
         pour(&mut input, bytes, framer, |framer, bytes| match recording.channels {
             1 => framer.push(bytes),
             _ => framer.push(&bytes.iter().copied().filter(|_| wanted.next() == Some(true)).collect::<Vec<_>>()),

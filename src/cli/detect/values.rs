@@ -65,10 +65,10 @@ impl Values {
         while !framer.is_done() {
             // The rows before a flawed one are still detected.
             let (more, fraction) = self.read(&mut values);
-            let real_parts = values.iter().map(|value| value.re);
-            match self.complex {
-                true => self.encode(bytemuck::cast_slice(&values).iter().copied(), &mut bytes),
-                false => self.encode(real_parts, &mut bytes),
+            if self.complex {
+                self.encode(bytemuck::cast_slice(&values).iter().copied(), &mut bytes);
+            } else {
+                self.encode(values.iter().map(|value| value.re), &mut bytes);
             }
             framer.push(&bytes)?;
             framer.show_progress(fraction);
@@ -86,9 +86,10 @@ impl Values {
     }
 
     fn encode(&self, parts: impl Iterator<Item = f64>, bytes: &mut Vec<u8>) {
-        match self.is_single() {
-            true => bytes.extend(parts.flat_map(|part| (part as f32).to_le_bytes())),
-            false => bytes.extend(parts.flat_map(f64::to_le_bytes)),
+        if self.is_single() {
+            bytes.extend(parts.flat_map(|part| (part as f32).to_le_bytes()));
+        } else {
+            bytes.extend(parts.flat_map(f64::to_le_bytes));
         }
     }
 

@@ -11,26 +11,9 @@ use super::lines::Line;
 use super::number::{is_meant_as_number, parse};
 use crate::choice::quoted;
 
-const LABELS: &[&str] = &[
-    "code",
-    "frame",
-    "id",
-    "idx",
-    "index",
-    "k",
-    "label",
-    "n",
-    "name",
-    "no",
-    "prn",
-    "row",
-    "sample",
-    "t",
-    "time",
-    "timestamp",
-    "unnamed",
-    "user",
-];
+/// The first words of headings whose columns say which row this is.
+const LABELS: &str = "code frame id idx index k label n name no prn row sample t time timestamp unnamed user";
+/// The headings of a real and an imaginary part.
 const PAIRS: [[&str; 2]; 5] = [["i", "q"], ["re", "im"], ["real", "imag"], ["real", "imaginary"], ["in", "quadrature"]];
 
 #[derive(Debug)]
@@ -91,8 +74,8 @@ impl<'a> Reading<'a> {
         let numbers = row.iter().filter(|cell| is_meant_as_number(cell)).count();
         let has_text = row.iter().any(|cell| !cell.is_empty() && parse(cell).is_none());
         // Half may be a label and its number.
-        let is_wordy = 2 * numbers < self.width || 2 * numbers == self.width && row.len() != self.width;
-        has_text && is_wordy || real_part(row).is_some()
+        let is_wordy = 2 * numbers < self.width || (2 * numbers == self.width && row.len() != self.width);
+        (has_text && is_wordy) || real_part(row).is_some()
     }
 
     fn titles(&self) -> usize {
@@ -121,6 +104,7 @@ impl Head<'_> {
         }
         let (above, rows) = reading.rows.split_at(titles);
         ensure!(!rows.is_empty(), self.no_numbers());
+        // Above a single column, a title with a number in it may be a flawed value.
         let doubtful = self.lines[..reading.titles()].last().filter(|_| reading.width == 1 && notes.is_empty());
         if let Some(Line { number, text }) = doubtful.filter(|line| line.text.split(' ').any(is_meant_as_number)) {
             notes.push(format!("line {number}, {}, is read as a title", quoted(text)));
@@ -131,14 +115,14 @@ impl Head<'_> {
             |row: &Row<'_>| row.get(columns.clone()).is_some_and(|row| row.iter().all(|it| parse(it).is_some()));
         // Until then, what seems the first row may be one more title.
         ensure!(self.complete || rows.iter().any(is_sound), self.no_numbers());
-        let cells = || rows.iter().flat_map(|row| row.iter().take(columns.end).skip(columns.start).copied());
-        self.check_thousands(reading.separator, titles, cells)?;
+        let cells = rows.iter().flat_map(|row| row.iter().take(columns.end).skip(columns.start).copied());
+        self.check_thousands(reading.separator, titles, cells.clone())?;
 
         let pair = above.iter().find_map(|row| row.get(columns.clone()).and_then(real_part).or(real_part(row)));
         let pair = pair.or_else(|| self.lines[..titles].iter().find_map(|line| real_part(&COMMA.cells(&line.text))));
         let (line, found) = (self.lines[titles].number, columns.len());
         ensure!(pair.is_none() || found == 2, "the header names two parts, but line {line} has {found} numbers");
-        let complex = pair.is_some() || cells().filter_map(parse).any(|number| number.complex);
+        let complex = pair.is_some() || cells.filter_map(parse).any(|number| number.complex);
         let width = rows[0].len();
         Ok(Layout { separator: reading.separator, titles, columns, width, real_part: pair, complex, notes })
     }
@@ -174,11 +158,11 @@ impl Head<'_> {
     }
 
     /// Among whole numbers such as 512, a lone 1,024 is more likely a thousand than a fraction.
-    fn check_thousands<'c, I: Iterator<Item = &'c str>>(
+    fn check_thousands<'c>(
         &self,
         separator: Separator,
         titles: usize,
-        cells: impl Fn() -> I,
+        cells: impl Iterator<Item = &'c str> + Clone,
     ) -> Result<()> {
         let marks: &[char] = if separator == SEMICOLON { &[',', '.'] } else { &[','] };
         let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
@@ -187,10 +171,10 @@ impl Head<'_> {
                 (1..=3).contains(&high.len()) && !high.starts_with('0') && low.len() == 3 && is_digits(low)
             })
         };
-        let marked = || cells().filter(|cell| cell.contains([',', '.']));
-        let among_counts = cells().map(|cell| cell.trim_start_matches('-')).any(|it| it.len() > 1 && is_digits(it));
-        let Some(cell) = marked().next().filter(|_| self.decimal.is_none() && among_counts) else { return Ok(()) };
-        if !marked().all(is_thousands) {
+        let among_counts = cells.clone().map(|it| it.trim_start_matches('-')).any(|it| it.len() > 1 && is_digits(it));
+        let mut marked = cells.filter(|cell| cell.contains([',', '.']));
+        let Some(cell) = marked.next() else { return Ok(()) };
+        if self.decimal.is_some() || !among_counts || !is_thousands(cell) || !marked.all(is_thousands) {
             return Ok(());
         }
         let line = self.lines[titles..].iter().find(|line| line.text.contains(cell)).map_or(0, |line| line.number);
@@ -235,9 +219,9 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
         let is_unnamed = start == margin && !headers.is_empty() && headers.iter().all(|it| it[start].is_empty());
         if is_worded(end - 1) && !headers.is_empty() {
             end -= 1;
-        } else if is_named || is_unnamed || is_worded(start) && headers.len() + rows.len() > 1 {
+        } else if is_named || is_unnamed || (is_worded(start) && headers.len() + rows.len() > 1) {
             start += 1;
-        } else if start == margin && rows.len() > 2 && counts(&mut column(start)) {
+        } else if start == margin && rows.len() > 2 && counts(column(start)) {
             notes.push("the first column counts the rows, so it is left out".into());
             start += 1;
         } else {
@@ -251,7 +235,7 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
 fn heads_labels(name: &str, next: &str) -> bool {
     let word = first_word(name);
     let is_in_series = |name: &str| first_word(name) == word && name.contains(|c: char| c.is_ascii_digit());
-    LABELS.contains(&word.as_str()) && !(is_in_series(name) && is_in_series(next))
+    LABELS.split(' ').any(|label| label == word) && !(is_in_series(name) && is_in_series(next))
 }
 
 /// Which of two columns is the real part, if they are headed as the parts of a complex number.
@@ -271,13 +255,13 @@ fn counts_columns(row: &[&str], next: Option<&Row<'_>>) -> bool {
     match row {
         ["", "0", rest @ ..] if rest.len() < 2 => next.is_some_and(|next| margin(next) == 0) && rest != ["0"],
         ["0", "1"] => next.is_some_and(has_fraction),
-        [first, rest @ ..] if !is_meant_as_number(first) => rest.len() > 2 && counts(&mut rest.iter().copied()),
-        _ => row.len() > 2 && counts(&mut row.iter().copied()),
+        [first, rest @ ..] if !is_meant_as_number(first) => rest.len() > 2 && counts(rest.iter().copied()),
+        _ => row.len() > 2 && counts(row.iter().copied()),
     }
 }
 
 /// Whether cells count up by one, from 0 or from 1.
-fn counts<'a>(cells: &mut impl Iterator<Item = &'a str>) -> bool {
+fn counts<'a>(mut cells: impl Iterator<Item = &'a str>) -> bool {
     let first = cells.next().and_then(|cell| cell.parse().ok()).filter(|&first: &u64| first <= 1);
     first.is_some_and(|first| cells.zip(first + 1..).all(|(cell, count)| cell.parse() == Ok(count)))
 }

@@ -73,7 +73,9 @@ impl Lines {
             self.unfinished += &text[start..end];
             start = end + 1;
             let is_return = text.as_bytes()[end] == b'\r';
-            if std::mem::replace(&mut self.after_return, is_return) && !is_return && self.unfinished.is_empty() {
+            let ends_crlf = self.after_return && !is_return && self.unfinished.is_empty();
+            self.after_return = is_return;
+            if ends_crlf {
                 continue;
             }
             self.count += 1;
@@ -90,5 +92,5 @@ fn has_content(line: &str) -> bool {
     let rest = line.trim_start_matches(|c: char| super::cells::is_padding(c) || matches!(c, ',' | ';' | '"'));
     let is_comment = ["#", "%", "//"].iter().any(|mark| rest.starts_with(mark)) && !super::number::is_missing(rest);
     // pandas writes a missing value of a single column as an empty quotation, so that it is no blank line.
-    line == "\"\"" || !rest.is_empty() && !is_comment
+    line == "\"\"" || (!rest.is_empty() && !is_comment)
 }

@@ -164,7 +164,7 @@ impl Element {
     }
 
     fn bytes(self) -> usize {
-        self.part_bytes << usize::from(self.class == Class::Complex)
+        if self.class == Class::Complex { 2 * self.part_bytes } else { self.part_bytes }
     }
 
     fn decode(self, bytes: &[u8], values: &mut Vec<Complex64>) {

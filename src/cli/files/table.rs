@@ -25,10 +25,12 @@ pub(in crate::cli) fn read_codes(path: &Path, text: TextArgs, limits: &Limits) -
         let table = if table.ncols() == 1 { table.reversed_axes() } else { table };
         limits.check_codes("codes", table.nrows(), table.ncols())?;
         let re = table.mapv(|chip| chip.re);
-        Ok(match table.iter().all(|chip| chip.im == 0.0) {
-            true => Codes::from_numbers(re.view()),
-            false => Codes::from_complex(re.view(), table.mapv(|chip| chip.im).view()),
-        }?)
+        let codes = if table.iter().all(|chip| chip.im == 0.0) {
+            Codes::from_numbers(re.view())
+        } else {
+            Codes::from_complex(re.view(), table.mapv(|chip| chip.im).view())
+        };
+        Ok(codes?)
     };
     read().with_context(|| format!("cannot read {}", Input::name(path)))
 }
@@ -76,17 +78,17 @@ fn read_json<T>(input: &mut Input, field: &str, interpret: impl Fn(Json<'_>) -> 
 }
 
 fn json_table(json: Json<'_>, field: &str) -> crate::Result<Array2<Complex64>> {
-    let (re, im) = match json.is_object() {
-        true => json.parse::<Parts<'_>>(field)?.read(field)?,
-        false => (Numbers(json).reals(field)?, None),
+    let (re, im) = if json.is_object() {
+        json.parse::<Parts<'_>>(field)?.read(field)?
+    } else {
+        (Numbers(json).reals(field)?, None)
     };
     let mut table = re.mapv(Complex64::from);
-    match im {
-        Some(im) if im.dim() != re.dim() => {
+    if let Some(im) = im {
+        if im.dim() != re.dim() {
             return Err(crate::Error::shape(field, format!("{field}.re and {field}.im differ in shape")));
         }
-        Some(im) => table.zip_mut_with(&im, |value, &im| value.im = im),
-        None => {}
+        table.zip_mut_with(&im, |value, &im| value.im = im);
     }
     Ok(table)
 }

@@ -165,6 +165,9 @@ fn npy_types_without_a_counterpart_in_rust() {
     }
 }
 
+const SEPARATORS_AND_MARKS: &[(&str, &str)] =
+    &[(",", "."), (", ", "."), (";", "."), (";", ","), ("\t", ","), ("  ", ","), (" ", ".")];
+
 /// Text from the pieces that the readers give a meaning to.
 fn noise() -> impl Strategy<Value = String> {
     const PIECES: &[&str] = &[
@@ -175,21 +178,26 @@ fn noise() -> impl Strategy<Value = String> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn a_table_reads_the_same_however_it_was_saved(
         rows in (3..7_usize).prop_flat_map(|width| vec(vec((-1e3..1e3, -1e3..1e3), width), 1..5)),
-        (separator, mark) in select(&[(",", "."), (", ", "."), (";", "."), (";", ","), ("\t", ","), ("  ", ","), (" ", ".")][..]),
+        (separator, mark) in select(SEPARATORS_AND_MARKS),
         (complex, quote, titled, encoding) in (0..3, select(&["", "\""][..]), any::<bool>(), 0..5),
         end in select(&["\n", "\r\n", "\r", "\r\n\r\n"][..]),
         step in 1..200_usize,
     ) {
         let cell = |&(re, im): &(f64, f64)| {
-            let number = [format!("{re:e}"), format!("{re}{im:+}i"), format!("({re:e}{im:+e}j)")][complex as usize].clone();
-            format!("{quote}{}{quote}", number.replace('.', mark))
+            let spellings = [format!("{re:e}"), format!("{re}{im:+}i"), format!("({re:e}{im:+e}j)")];
+            format!("{quote}{}{quote}", spellings[complex as usize].replace('.', mark))
         };
-        let mut lines: Vec<_> = rows.iter().map(|row| row.iter().map(cell).collect::<Vec<_>>().join(separator)).collect();
+        let line = |row: &Vec<_>| row.iter().map(cell).collect::<Vec<_>>().join(separator);
+        let mut lines: Vec<_> = rows.iter().map(line).collect();
         if titled {
             lines.splice(..0, ["Messung für 4 Nutzer".into(), vec!["chip"; rows[0].len()].join(separator)]);
         }
@@ -202,7 +210,8 @@ proptest! {
             _ => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         };
         let value = |&(re, im): &(f64, f64)| Complex64::new(re, if complex > 0 { im } else { 0.0 });
-        prop_assert_eq!(read_with(&bytes, step, None), Ok(rows.iter().map(|row| row.iter().map(value).collect()).collect()));
+        let expected = rows.iter().map(|row| row.iter().map(value).collect()).collect();
+        prop_assert_eq!(read_with(&bytes, step, None), Ok(expected));
     }
 
     #[test]

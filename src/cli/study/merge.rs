@@ -39,7 +39,8 @@ impl Args {
             if let Some((setting, found, expected)) = sum.as_ref().and_then(|sum| shard.difference(sum)) {
                 let first = self.files[0].display();
                 bail!(
-                    "{name} is foreign, a shard of another experiment: {setting} is {found} there, but {expected} in {first}"
+                    "{name} is foreign, a shard of another experiment: {setting} is {found} there, \
+                     but {expected} in {first}"
                 );
             }
             if let Some(earlier) = seen.insert(share.index, path) {

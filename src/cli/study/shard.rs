@@ -87,8 +87,11 @@ impl Shard {
 
     /// The first setting in which two shards are not shares of one experiment: its name, and both values.
     pub fn difference(&self, other: &Self) -> Option<(String, Value, Value)> {
-        let settings = |it: &Self| json!({"codes": it.codes, "experiment": it.results.experiment(), "shard count": it.shard.count});
-        difference("", &settings(self), &settings(other))
+        difference("", &self.settings(), &other.settings())
+    }
+
+    fn settings(&self) -> Value {
+        json!({"codes": self.codes, "experiment": self.results.experiment(), "shard count": self.shard.count})
     }
 }
 
