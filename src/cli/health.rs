@@ -1,4 +1,4 @@
-//! `despread health`: a probe for images that hold no curl.
+//! `despread health`: a probe for images that hold no curl. One status line is too little to link an HTTP client for.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};

@@ -1,4 +1,6 @@
 //! The service's log, on standard error.
+//!
+//! tracing-appender also writes from a thread of its own, but bounds its backlog in lines and not in bytes.
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};

@@ -1,4 +1,6 @@
 //! Cutting a line into cells.
+//!
+//! The csv crate splits on one byte that is known beforehand. Here several are tried, runs of spaces among them.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Separator {

@@ -1,4 +1,7 @@
 //! NumPy's `.npy`, of any numeric type and either order, read a block at a time.
+//!
+//! ndarray-npy reads only whole arrays. npyz streams, but in the order of the file, where a frame of an array in
+//! Fortran order is scattered.
 
 use std::io::{Read, SeekFrom};
 
