@@ -80,7 +80,7 @@ fn caption(report: &Report, series: &[Series]) -> String {
     let key = |shown: fn(&Series) -> bool, text| if series.iter().any(shown) { text } else { "" };
     format!(
         "{}.{level} Markers: {trials} trials, with 95% intervals where they outgrow the marker.{}{}",
-        report.conditions,
+        report.conditions.caption(),
         key(|it| it.stroke == Stroke::Solid, " Solid lines: large-system theory."),
         key(|it| it.marks.iter().any(Mark::is_bound), " Arrows: upper bounds, where no error occurred."),
     )

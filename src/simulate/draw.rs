@@ -9,7 +9,7 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
-use super::scenario::Conditions;
+use super::conditions::Conditions;
 use crate::Codes;
 use crate::channel::{Channel, Link};
 
@@ -99,11 +99,6 @@ fn grow(values: &mut Vec<f32>, count: usize) -> &mut [f32] {
 }
 
 impl Conditions {
-    /// The standard deviation of the noise in each real dimension.
-    pub(super) fn deviation(&self, noise_variance: f64) -> f32 {
-        (noise_variance / self.parts() as f64).sqrt() as f32
-    }
-
     /// The cost of drawing one frame, in multiply-adds.
     pub(super) fn transmission_operations(&self) -> f64 {
         /// A normal deviate takes about as long as this many.

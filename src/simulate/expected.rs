@@ -1,6 +1,6 @@
 //! Which theory applies to a simulated point.
 
-use super::scenario::Conditions;
+use super::conditions::Conditions;
 use crate::theory::System;
 use crate::{Detector, Modulation};
 

@@ -3,8 +3,9 @@
 use ndarray::{Array2, ArrayView2, s};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
+use super::conditions::Conditions;
 use super::draw::{Air, Traffic, generator};
-use super::scenario::{Conditions, Scenario};
+use super::scenario::Scenario;
 use crate::control::Control;
 use crate::detect::Cost;
 use crate::{Codes, Error, Modulation, Result};

@@ -24,6 +24,7 @@
 //! # Ok::<(), despread::Error>(())
 //! ```
 
+mod conditions;
 mod draw;
 mod expected;
 #[cfg(feature = "cli")]
@@ -39,13 +40,14 @@ mod simulation;
 mod tally;
 mod trial;
 
+pub use conditions::Conditions;
 #[cfg(feature = "cli")]
 pub(crate) use generate::{CodeTable, Generator};
 pub use plan::Experiment;
 #[cfg(feature = "cli")]
 pub(crate) use plan::MAX_POINTS;
 pub use report::{Outcome, Point, Report, Step};
-pub use scenario::{Conditions, Scenario};
+pub use scenario::Scenario;
 #[cfg(feature = "cli")]
 pub(crate) use shard::{Share, Tallies};
 pub use simulation::Simulation;

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::scenario::{Conditions, MAX_EXACT, Scenario};
-use crate::detect::Settings;
+use super::conditions::Conditions;
+use super::scenario::{MAX_EXACT, Scenario};
 use crate::theory::{Level, check_noise};
 use crate::{Detector, Error, Result};
 
@@ -112,17 +112,5 @@ impl Plan {
 
     pub fn indices(&self) -> Range<u64> {
         self.first_trial..self.first_trial + self.trials
-    }
-}
-
-impl Conditions {
-    /// The noise variance that a detector is told, if any, where the truth is `noise_variance`.
-    pub(super) fn told(&self, detector: Detector, noise_variance: f64) -> Option<f64> {
-        (!self.learn_noise || detector.needs_noise_variance())
-            .then(|| self.assumed_noise_variance.unwrap_or(noise_variance))
-    }
-
-    pub(super) fn max_iterations(&self) -> usize {
-        self.iterations.unwrap_or_else(|| Settings::default().max_iterations)
     }
 }

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::conditions::Conditions;
 use super::expected::Expected;
 use super::interval::interval;
 use super::plan::Plan;
-use super::scenario::Conditions;
 use super::tally::Tally;
 use crate::Detector;
 

@@ -1,5 +1,6 @@
 //! Running an experiment, on however many threads turn up.
 
+use std::fmt;
 use std::ops::Range;
 use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
@@ -30,6 +31,9 @@ struct State {
 
 impl Simulation {
     /// Checks the experiment, and does none of its work.
+    ///
+    /// # Errors
+    /// If a setting is missing or out of range, or a detector cannot take codes of this size.
     pub fn new(experiment: &Experiment) -> Result<Self> {
         Self::under(experiment, Control::default())
     }
@@ -62,7 +66,10 @@ impl Simulation {
         !self.is_over(&state)
     }
 
-    /// The results so far. Fails if a trial did, as the decorrelator does on singular fixed codes.
+    /// The results so far.
+    ///
+    /// # Errors
+    /// If a trial failed, as the decorrelator does on singular fixed codes.
     pub fn report(&self) -> Result<Report> {
         Ok(self.bench.plan.report(&self.totals()?, |point| self.expected(point)))
     }
@@ -119,6 +126,12 @@ impl Simulation {
 
     fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl fmt::Debug for Simulation {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Simulation").field("plan", &self.bench.plan).finish_non_exhaustive()
     }
 }
 

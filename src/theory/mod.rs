@@ -81,7 +81,7 @@ pub struct Prediction {
 }
 
 /// One iteration of density evolution.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct PredictedStep {
@@ -108,6 +108,9 @@ impl Prediction {
 }
 
 /// Evaluates density evolution, its fixed points and the closed forms. Takes bounded time for any query.
+///
+/// # Errors
+/// If a value is out of range, or the query has both measures of noise or neither.
 pub fn predict(query: &Query) -> Result<Prediction> {
     let Query { load, assumed_noise_variance, .. } = *query;
     if !(load > 0.0 && load <= MAX_LOAD) {

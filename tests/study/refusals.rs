@@ -11,7 +11,7 @@ use crate::experiment;
 fn assert_refused(kind: ErrorKind, field: &str, spoil: impl FnOnce(&mut Experiment)) {
     let mut experiment = experiment(64, 48, 3.0, 10, &[NeirottiSaad]);
     spoil(&mut experiment);
-    let error = Simulation::new(&experiment).err().expect("a refusal");
+    let error = Simulation::new(&experiment).unwrap_err();
     assert_eq!((error.kind(), error.field()), (kind, Some(field)), "{error}");
 }
 

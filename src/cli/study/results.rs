@@ -12,7 +12,7 @@ impl Results for Report {
     }
 
     fn to_text(&self, against: Option<Against>) -> String {
-        let mut text = format!("{}, seed {}\n\n", self.conditions, self.seed);
+        let mut text = format!("{}, seed {}\n\n", self.conditions.caption(), self.seed);
         let follows_one_point = self.points.len() == 1 && self.conditions.iterations.is_some();
         if against.map_or(follows_one_point, |against| against == Against::Iteration) {
             text += &format!("{}\n", self.by_iteration());
