@@ -48,7 +48,7 @@ impl Generator {
         let it = &self.conditions;
         let [chips, frames, bits, dims] =
             [it.users * it.chips, it.frames, it.frame_bits(), it.dims()].map(|n| n as f64);
-        // In memory, and as text.
+        // Each sum is the bytes of a number in memory, and at most as text.
         let chip_bytes = if self.codes.as_ref().is_none_or(Codes::is_binary) { 8.0 + 3.0 } else { 2.0 * (8.0 + 24.0) };
         Cost {
             operations: frames * it.transmission_operations() + WRITING * (chips + frames * (bits + dims)),
@@ -146,59 +146,5 @@ impl<T: Copy, U: Serialize, F: Fn(T) -> U> Serialize for Rows<'_, T, F> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let rows = self.0.rows().into_iter();
         serializer.collect_seq(rows.map(|row| row.iter().map(|&entry| self.1(entry)).collect::<Vec<_>>()))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use ndarray::Array2;
-
-    use super::*;
-    use crate::api::detect::DetectRequest;
-    use crate::api::{Limits, codes, json};
-
-    #[test]
-    fn generated_requests_detect_rightly_and_without_warnings() {
-        let plain = Scenario {
-            chips: Some(64),
-            users: Some(6),
-            ebn0_db: Some(vec![14.0]),
-            seed: Some(1),
-            frames: Some(60),
-            ..Scenario::default()
-        };
-        let near_far = Scenario { power_spread_db: 12.0, ..plain.clone() };
-        let radio = Scenario { random_phases: true, frequency_spread: 0.01, ..near_far.clone() };
-        let [re, im] = [1, 2].map(|seed| Codes::random(6, 64, seed).unwrap().to_real() * 0.3);
-        let on_off = Array2::from_shape_fn((6, 64), |(user, chip)| f64::from(chip % 6 == user));
-        let with = |codes: Result<Codes>| Scenario { codes: codes.ok(), ..plain.clone() };
-        for scenario in [
-            Scenario { frames: None, ..plain.clone() },
-            Scenario { complex: true, ..plain.clone() },
-            Scenario { modulation: Modulation::Qpsk, ..plain.clone() },
-            Scenario { modulation: Modulation::Qpsk, blind: true, ..radio.clone() },
-            Scenario { blind: true, ..near_far.clone() },
-            Scenario { blind: true, ..radio.clone() },
-            with(Codes::from_real(on_off.view())),
-            with(Codes::from_complex(re.view(), im.view())),
-            near_far,
-            radio,
-        ] {
-            let text = json::to_vec(&Generator::new(&scenario).unwrap().run(&Control::default()).unwrap());
-            let detection = json::read(&text, |json| {
-                let request: DetectRequest<'_> = json.parse("")?;
-                let codes = codes::read(request.codes, &Limits::DEFAULT)?;
-                let input = request.validate(&codes, &Limits::DEFAULT)?;
-                crate::detect(&codes, &input.signal, &input.options)
-            });
-            let detection = detection.unwrap();
-            assert_eq!(
-                (detection.bit_errors(), detection.warnings()),
-                (Some(0), &[][..]),
-                "{:?}",
-                scenario.conditions()
-            );
-            assert_eq!(detection.channel().is_some(), scenario.blind);
-        }
     }
 }

@@ -1,7 +1,7 @@
 //! `despread generate`.
 
 use despread::Complex64;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::assert_close;
 use crate::shell::Shell;
@@ -42,4 +42,34 @@ fn a_generated_signal_is_trial_0_of_the_simulation() {
     };
     let report = shell.json(&format!("simulate {flags} --detectors matched-filter --trials 1 --format json"));
     assert_eq!(report["points"][0]["results"][0]["bit_errors"], signal.iter().zip(&sent).map(wrong).sum::<usize>());
+}
+
+#[test]
+fn generated_requests_detect_rightly_and_without_warnings() {
+    let shell = Shell::new();
+    let random =
+        |seed| shell.json(&format!("codes --family random --users 6 --chips 64 --seed {seed}"))["codes"].take();
+    shell.write("complex.json", json!({"re": random(1), "im": random(2)}).to_string());
+    // Written as a plain table, these would be read back as bits.
+    let on_off: Vec<Vec<u8>> = (0..6).map(|user| (0..64).map(|chip| u8::from(chip % 6 == user)).collect()).collect();
+    shell.write("on-off.json", json!({"re": on_off}).to_string());
+
+    for flags in [
+        "",
+        "--frames 60 --complex",
+        "--frames 60 --modulation qpsk",
+        "--frames 60 --codes complex.json",
+        "--frames 60 --codes on-off.json",
+        "--frames 60 --power-spread-db 12",
+        "--frames 60 --power-spread-db 12 --blind",
+        "--frames 60 --power-spread-db 12 --random-phases --frequency-spread 0.01",
+        "--frames 60 --power-spread-db 12 --random-phases --frequency-spread 0.01 --blind",
+        "--frames 60 --power-spread-db 12 --random-phases --frequency-spread 0.01 --blind --modulation qpsk",
+    ] {
+        shell.run(&format!("generate --chips 64 --users 6 --ebn0-db 14 --seed 1 --output request.json {flags}"));
+        let remarks = String::from_utf8(shell.command("detect request.json").output().unwrap().stderr).unwrap();
+        assert!(remarks.lines().any(|line| line.starts_with("0 bit errors")), "{flags}: {remarks}");
+        assert!(!remarks.contains("warning"), "{flags}: {remarks}");
+        assert_eq!(remarks.contains("user 0: amplitude"), flags.contains("--blind"), "{flags}: {remarks}");
+    }
 }
