@@ -35,6 +35,7 @@ impl Axis {
         const DIGITS: &[f64] = &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0];
         const FINE: &[f64] = &[1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0];
         let stride = ((span + 1.0) / ticks as f64).ceil() as i32;
+        // The fewer decades there are to ten ticks, the finer the values that may end the axis and take a label.
         let (ends, labelled, unlabelled) = match span * 10.0 / ticks as f64 {
             ..0.8 => (multiples(FINE, 1), multiples(FINE, 1), Vec::new()),
             ..2.0 => (multiples(DIGITS, 1), multiples(&[1.0, 2.0, 5.0], 1), multiples(DIGITS, 1)),

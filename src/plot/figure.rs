@@ -80,6 +80,7 @@ impl Figure {
         };
         let mut svg = String::new();
         draw(SVGBackend::with_string(&mut svg, size).into_drawing_area()).expect("drawing into a string cannot fail");
+        // The view box keeps the fine units, while the picture states its size in pixels.
         let stated = |units: u32| format!(r#"width="{}" height="{}""#, size.0 / units, size.1 / units);
         Some(svg.replacen(&stated(1), &format!(r#"{} stroke-linejoin="round""#, stated(UNITS_A_PIXEL)), 1))
     }

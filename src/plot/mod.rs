@@ -8,11 +8,11 @@ mod simulated;
 mod style;
 
 use crate::choice::choices;
-use crate::theory::{Level, System};
+use crate::theory::{Level, NOISE_AT_0_DB, System};
 use crate::{Detector, Error, Result};
 use figure::Figure;
 pub(crate) use figure::Sheet;
-use panel::{Panel, Series};
+use panel::{Panel, Series, extent};
 pub(crate) use predicted::theory;
 pub(crate) use simulated::simulation;
 use style::{Pen, Stroke};
@@ -76,16 +76,14 @@ fn check_curves(count: usize) -> Result<()> {
 
 /// A smooth line of `ber`, a function of the noise level, across a sweep. Empty where there is no theory.
 fn line_across(ebn0_db: &[f64], at_0_db: f64, ber: impl Fn(f64) -> Option<f64>) -> Vec<(f64, f64)> {
-    let [Some(first), Some(last)] = [f64::min, f64::max].map(|pick| ebn0_db.iter().copied().reduce(pick)) else {
-        return Vec::new();
-    };
+    let Some((first, last)) = extent(ebn0_db.iter().copied()) else { return Vec::new() };
     let (first, last) = if first < last { (first, last) } else { (first - 1.0, last + 1.0) };
     let grid = (0..=LINE_POINTS).map(|index| first + (last - first) * f64::from(index) / f64::from(LINE_POINTS));
     grid.filter_map(|x| Some((x, ber(Level::from_ebn0(x, at_0_db).ok()?.noise_variance)?))).collect()
 }
 
 fn single_user(ebn0_db: &[f64]) -> Series {
-    let line = line_across(ebn0_db, 0.5, |noise| Some(System::new(1.0, noise, None).single_user_ber()));
+    let line = line_across(ebn0_db, NOISE_AT_0_DB, |noise| Some(System::new(1.0, noise, None).single_user_ber()));
     Series::curve("single user", Pen::NEUTRAL, Stroke::Dashed, line)
 }
 

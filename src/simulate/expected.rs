@@ -1,7 +1,7 @@
 //! Which theory applies to a simulated point.
 
 use super::conditions::Conditions;
-use crate::theory::System;
+use crate::theory::{NOISE_AT_0_DB, System};
 use crate::{Detector, Modulation};
 
 /// What theory says of one detector at one noise level.
@@ -22,8 +22,11 @@ impl Conditions {
         let ber = match detector {
             Detector::NeirottiSaad | Detector::NeirottiSaadPaper | Detector::Kabashima => {
                 let iterations: Vec<_> = system.evolution().take(self.max_iterations()).map(|step| step.ber).collect();
-                let last = self.iterations.and(iterations.last().copied());
-                return Expected { ber: last.or_else(|| Some(system.reached_ber())), iterations };
+                let ber = match self.iterations {
+                    Some(_) => iterations.last().copied(),
+                    None => Some(system.reached_ber()),
+                };
+                return Expected { ber, iterations };
             }
             Detector::MatchedFilter => Some(system.matched_filter_ber()),
             Detector::Decorrelator => system.decorrelator_ber(),
@@ -43,7 +46,7 @@ impl Conditions {
             !self.fixed_codes && self.power_spread_db == 0.0 && self.pilot_frames.is_none() && phases_are_settled;
         // BPSK users of one phase crowd into half of a complex frame. At random phases they spread over all of it.
         let room = if self.random_phases && self.modulation == Modulation::Bpsk { self.dims() } else { self.chips };
-        let scale = 0.5 / self.noise_at_0_db();
+        let scale = NOISE_AT_0_DB / self.noise_at_0_db();
         applies.then(|| System::new(self.users as f64 / room as f64, noise_variance * scale, told.map(|it| it * scale)))
     }
 }

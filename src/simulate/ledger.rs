@@ -57,6 +57,7 @@ impl Ledger {
     pub fn claim(&mut self) -> Option<Range<u64>> {
         (self.next < self.end && self.waiting.len() < BACKLOG).then(|| {
             let start = self.next;
+            // Never more than half of what is left, which also halves a slice that is handed out again.
             self.next += self.pace.min((self.end - start).div_ceil(2));
             start..self.next
         })
@@ -93,6 +94,7 @@ impl Ledger {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
 
     use super::*;
     use crate::simulate::tally::Score;
@@ -128,7 +130,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
         fn any_schedule_stops_at_the_trial_that_reaches_the_target(

@@ -96,7 +96,10 @@ impl Simulation {
     /// For each point and detector.
     pub(super) fn totals(&self) -> Result<Vec<Vec<Tally>>> {
         let state = self.lock();
-        state.failure.clone().map_or_else(|| Ok(state.ledgers.iter().map(|it| it.total().to_vec()).collect()), Err)
+        match &state.failure {
+            Some(error) => Err(error.clone()),
+            None => Ok(state.ledgers.iter().map(|ledger| ledger.total().to_vec()).collect()),
+        }
     }
 
     fn run(&self, point: usize, trials: Range<u64>) -> MutexGuard<'_, State> {

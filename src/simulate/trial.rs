@@ -17,6 +17,8 @@ use crate::{Codes, Detector, Error, Gains, Options, Result, Signal, receiver};
 /// The most that one batch of trials holds.
 const BATCH_SAMPLES: usize = 1 << 17;
 const BATCH_FRAMES: usize = 512;
+/// Up to this many bits, a vector of frames takes message passing little longer than one.
+const MOST_BITS_IN_LANES: usize = 2048;
 /// LMMSE told this little noise is the pseudo-inverse, as nearly as single precision allows.
 const VANISHING_NOISE: f64 = 1e-4;
 /// Estimating the channel costs at most about this many detections.
@@ -101,7 +103,7 @@ impl Bench {
     pub fn least_slice(&self) -> u64 {
         let Plan { detectors, conditions, .. } = &self.plan;
         let is_dear = |detector: &Detector| matches!(detector, Detector::Ep | Detector::Exact | Detector::Auto);
-        let fills_lanes = conditions.frame_bits() <= 2048 && !detectors.iter().any(is_dear);
+        let fills_lanes = conditions.frame_bits() <= MOST_BITS_IN_LANES && !detectors.iter().any(is_dear);
         if fills_lanes { LANES.div_ceil(conditions.frames).min(self.batch_length()) as u64 } else { 1 }
     }
 
@@ -157,7 +159,7 @@ impl Bench {
         Ok(())
     }
 
-    /// Through the whole receiver, which sees only the codes, the samples and the pilots, and so counts no errors by iteration.
+    /// Through the whole receiver. It sees only the codes, the samples and the pilots, so no iteration is scored.
     fn detect_blind(
         &self,
         detector: Detector,
@@ -189,7 +191,8 @@ impl Bench {
     }
 }
 
-/// Or the way that a frame is computed, and so its rounding, would depend on the size of its batch.
+/// Prepares the channel now. Otherwise the way that a frame is computed, and so its rounding, would depend on the size
+/// of its batch.
 fn pinned(mut channel: Channel) -> Channel {
     channel.prepare();
     channel

@@ -85,7 +85,11 @@ fn folding_noise(v: f64) -> f64 {
 fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..BISECTIONS {
         let middle = low.sqrt() * high.sqrt();
-        *(if is_below(middle) { &mut low } else { &mut high }) = middle;
+        if is_below(middle) {
+            low = middle;
+        } else {
+            high = middle;
+        }
     }
     low
 }

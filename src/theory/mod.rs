@@ -18,12 +18,16 @@ mod scalar;
 #[cfg(test)]
 mod tests;
 
+use std::slice;
+
 use serde::Serialize;
 
 use crate::{Error, Result};
 pub(crate) use evolution::System;
 pub(crate) use level::{Level, check_noise};
 
+/// The noise variance at which real BPSK, the system that the theory describes, has an Eb/N0 of 1.
+pub(crate) const NOISE_AT_0_DB: f64 = 0.5;
 /// The most iterations that are followed one by one.
 const MAX_ITERATIONS: usize = 1000;
 const DEFAULT_ITERATIONS: usize = 50;
@@ -117,11 +121,15 @@ pub fn predict(query: &Query) -> Result<Prediction> {
         let detail = format!("load is {load:?}; it is users divided by chips, above 0 and at most {MAX_LOAD}");
         return Err(Error::value("load", detail));
     }
-    let [noise_variance, ebn0_db] =
-        [&query.noise_variance, &query.ebn0_db].map(|it| it.as_ref().map(std::slice::from_ref));
-    let Level { noise_variance, ebn0_db } = Level::resolve(noise_variance, ebn0_db, 0.5)?[0];
-    assumed_noise_variance.map(|variance| check_noise("assumed_noise_variance", variance)).transpose()?;
-    query.iterations.map(check_iterations).transpose()?;
+    let variances = query.noise_variance.as_ref().map(slice::from_ref);
+    let decibels = query.ebn0_db.as_ref().map(slice::from_ref);
+    let Level { noise_variance, ebn0_db } = Level::resolve(variances, decibels, NOISE_AT_0_DB)?[0];
+    if let Some(variance) = assumed_noise_variance {
+        check_noise("assumed_noise_variance", variance)?;
+    }
+    if let Some(iterations) = query.iterations {
+        check_iterations(iterations)?;
+    }
 
     let matched = System::new(load, noise_variance, None);
     let system = System::new(load, noise_variance, assumed_noise_variance);
