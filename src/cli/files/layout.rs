@@ -234,7 +234,8 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
 /// Whether `name` heads a column of labels. `user` does, but `user 0` beside `user 1` heads that user's values.
 fn heads_labels(name: &str, next: &str) -> bool {
     let word = first_word(name);
-    let is_in_series = |name: &str| first_word(name) == word && name.contains(|c: char| c.is_ascii_digit());
+    let is_lettered = |name: &str| name.rsplit_once(' ').is_some_and(|(_, last)| last.len() == 1);
+    let is_in_series = |name: &str| first_word(name) == word && (name.contains(char::is_numeric) || is_lettered(name));
     LABELS.split(' ').any(|label| label == word) && !(is_in_series(name) && is_in_series(next))
 }
 

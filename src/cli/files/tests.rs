@@ -78,9 +78,10 @@ fn what_surrounds_a_table_is_left_out() {
 }
 
 #[test]
-fn numbered_headings_are_not_labels() {
+fn headings_in_a_series_are_not_labels() {
     for text in [
         "sample 0,sample 1,sample 2\n1,-1,0.5\n-1,1,2\n",
+        "user A,user B,user C\n1,-1,0.5\n-1,1,2\n",
         "frame,User 1,User 2,User 3\n7,1,-1,0.5\n8,-1,1,2\n",
         "Unnamed: 0,t (0),t (1),t (2)\n0,1,-1,0.5\n1,-1,1,2\n",
     ] {
