@@ -15,7 +15,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use error::{Error, Result};
-use kernel::{Beliefs, BitMatrix, FloatPanels, IntegerPanels, Isa, Kernel, LANES, Lanes, Words};
+use kernel::{Beliefs, BitMatrix, FloatPanels, Isa, Kernel, LANES, Lanes, Tables, Words};
 
 const USERS: usize = 500;
 const CHIPS: usize = 2000;
@@ -53,9 +53,9 @@ fn peak_multiply_adds<const COUNT: usize, const FUSED: bool>(kernel: Kernel) -> 
     })
 }
 
-/// Bytes read from an array as large as the integer Gram matrix.
+/// Bytes read from an array as large as the 8-bit Gram matrix.
 fn peak_bandwidth(kernel: Kernel) -> f64 {
-    let data = vec![[Words([1; LANES]); 4]; 2 * USERS * USERS / size_of::<[Words; 4]>()];
+    let data = vec![[Words([1; LANES]); 4]; USERS * USERS / size_of::<[Words; 4]>()];
     rate(size_of_val(&data[..]), || {
         let words: &[u32] = bytemuck::cast_slice(black_box(&data));
         black_box(kernel.vectorised(
@@ -80,32 +80,34 @@ fn main() -> Result<()> {
     };
 
     let bits = BitMatrix::from_stream(USERS, CHIPS, rand::random);
-    let (y, mut z) = (vec![0.5; CHIPS], [0; 4].map(|_| vec![0.0; USERS]));
-    let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, 1.0, [&y], [&mut z[0]]));
+    let (y, mut z) = (vec![0.5; CHIPS], vec![0.0; USERS]);
+    let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, 1.0, &y, &mut z));
     report("packed product, one frame", "multiply-adds", one, peak);
-    let four =
-        rate(4 * USERS * CHIPS, || kernel.add_signed_sums(&bits, 1.0, [&y; 4], z.each_mut().map(Vec::as_mut_slice)));
-    report("packed product, four frames", "multiply-adds", four, peak);
+    let (y, mut z, mut tables) = (vec![Lanes::ONE; CHIPS], vec![Lanes::ZERO; USERS], Tables::default());
+    let many =
+        rate(LANES * USERS * CHIPS, || kernel.add_signed_sums_side_by_side(&bits, 0, 1.0, &y, &mut tables, &mut z));
+    report("packed product, sixteen frames", "multiply-adds", many, peak);
 
     let padded = USERS.next_multiple_of(LANES);
-    let integers = IntegerPanels::symmetric(USERS, 1.0, |_, _| [[1; LANES]; LANES]).expect("small entries fit");
+    let ones = |_, _| [[1; LANES]; LANES];
+    let (narrow, wide) = (kernel.integer_panels(USERS, 1.0, ones), kernel.integer_panels(USERS, 1.0, ones));
+    let (narrow, wide) = narrow.zip(wide).expect("small entries fit");
     let floats = FloatPanels::from_fn(USERS, |_, _| 1.0);
     let (x, mut wx, mut scratch) =
         (vec![Lanes::ONE; padded], vec![Lanes::ZERO; padded], vec![Words::default(); padded]);
     let vector = padded / LANES;
-    let one = rate(integers.bytes(), || {
-        kernel.integer_product::<1>(&integers, &x[..vector], &mut scratch, &mut wx[..vector])
-    });
-    report("16-bit Gram product, one frame", "bytes", one, bandwidth);
-    let many = rate(LANES * USERS * USERS, || kernel.integer_product::<LANES>(&integers, &x, &mut scratch, &mut wx));
+    let one =
+        rate(USERS * USERS, || kernel.integer_product::<1>(&narrow, &x[..vector], &mut scratch, &mut wx[..vector]));
+    report("8-bit Gram product, one frame", "bytes", one, bandwidth);
+    let many = rate(LANES * USERS * USERS, || kernel.integer_product::<LANES>(&wide, &x, &mut scratch, &mut wx));
     report("16-bit Gram product, sixteen frames", "multiply-adds", many, peak);
     let many = rate(LANES * USERS * USERS, || kernel.float_product::<LANES>(&floats, &x, &mut wx));
     report("f32 Gram product, sixteen frames", "multiply-adds", many, peak);
 
     /// The arithmetic instructions that `denoise` spends on a vector.
-    const DENOISE_STEPS: usize = 24;
-    let [energy, prior, field, mean, feedback] = [0; 5].map(|_| vec![Lanes::ONE; 32]);
-    let mut beliefs = Beliefs { energy, prior, field, mean, feedback, last_present: Lanes::ONE };
+    const DENOISE_STEPS: usize = 21;
+    let [energy, prior, llr, mean, feedback] = [0; 5].map(|_| vec![Lanes::ONE; 32]);
+    let mut beliefs = Beliefs { energy, prior, llr, mean, feedback, last_present: Lanes::ONE };
     let steps = rate(32 * LANES * DENOISE_STEPS, || _ = black_box(kernel.denoise(&mut beliefs, &x[..32], Lanes::ONE)));
     report("tanh and moments, 32 bits × sixteen frames", "operations", steps, peak);
     Ok(())

@@ -7,7 +7,7 @@ use faer::{Accum, Mat, Par};
 
 use super::Phase;
 use crate::codes::{Codes, Plane};
-use crate::kernel::{Kernel, LANES};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Rows, Tables};
 use crate::memo::Prepared;
 
 /// Codes, scaled by `1/√N`, as a real matrix from weights to samples.
@@ -35,6 +35,21 @@ const TERMS: [Term; 4] = [
     Term { samples: 1, codes: 0, weights: 1, sign: 1.0 },
     Term { samples: 1, codes: 1, weights: 0, sign: 1.0 },
 ];
+
+/// Scratch space for [`Basis::correlate_side_by_side`], small enough to stay in the nearest cache.
+#[derive(bytemuck::Zeroable)]
+pub(crate) struct Strip {
+    samples: [Lanes; Strip::CHIPS],
+    tables: Tables,
+}
+
+impl Strip {
+    const CHIPS: usize = 128;
+
+    pub fn new() -> Box<Self> {
+        bytemuck::zeroed_box()
+    }
+}
 
 /// The inner products of all the waveforms.
 #[derive(Debug)]
@@ -108,30 +123,37 @@ impl Basis {
         }
     }
 
-    /// The inner product of each frame with each waveform, frame after frame.
-    pub fn correlate(&self, frames: &[f32], outputs: &mut [f32]) {
-        const TOGETHER: usize = 4;
-        let (dims, width) = (self.dims(), self.width());
-        outputs.fill(0.0);
-        let (mut frames, mut outputs) = (frames, outputs);
-        while let Some(group) = frames.split_off(..TOGETHER * dims) {
-            self.add_correlations::<TOGETHER>(group, outputs.split_off_mut(..TOGETHER * width).unwrap_or_default());
-        }
-        while let Some(frame) = frames.split_off(..dims) {
-            self.add_correlations::<1>(frame, outputs.split_off_mut(..width).unwrap_or_default());
+    /// The inner product of a frame with each waveform.
+    pub fn correlate(&self, frame: &[f32], output: &mut [f32]) {
+        let (users, chips) = (self.users(), self.codes.chips());
+        output.fill(0.0);
+        for term in self.terms() {
+            let (frame, output) = (&frame[term.samples * chips..], &mut output[term.weights * users..]);
+            let scale = term.sign / (chips as f32).sqrt();
+            self.codes.planes()[term.codes].add_correlations(scale, &frame[..chips], &mut output[..users]);
         }
     }
 
-    fn add_correlations<const R: usize>(&self, frames: &[f32], outputs: &mut [f32]) {
-        let (users, chips, dims, width) = (self.users(), self.codes.chips(), self.dims(), self.width());
-        for term in self.terms() {
-            let inputs: [_; R] = std::array::from_fn(|r| &frames[r * dims + term.samples * chips..][..chips]);
-            let mut rest = &mut outputs[..];
-            let outputs = std::array::from_fn(|_| {
-                &mut rest.split_off_mut(..width).unwrap_or_default()[term.weights * users..][..users]
-            });
-            self.codes.planes()[term.codes].add_correlations(term.sign / (chips as f32).sqrt(), inputs, outputs);
+    /// The same for up to sixteen frames, each in its lane of `output`. Gives their energies.
+    /// Spare lanes hold finite rubbish.
+    pub fn correlate_side_by_side(&self, frames: &[f32], scratch: &mut Strip, output: &mut [Lanes]) -> Lanes {
+        let (kernel, users, chips) = (Kernel::active(), self.users(), self.codes.chips());
+        let rows = Rows::consecutive(LaneSet::first(frames.len() / self.dims()), self.dims());
+        let (scale, mut energies) = ((chips as f32).sqrt().recip(), Lanes::ZERO);
+        output.fill(Lanes::ZERO);
+        for part in 0..=usize::from(self.complex_samples) {
+            for first in (0..chips).step_by(Strip::CHIPS) {
+                let strip = &mut scratch.samples[..Strip::CHIPS.min(chips - first)];
+                kernel.rows_to_lanes(&frames[part * chips + first..], &rows, strip);
+                energies = energies + kernel.squares(strip);
+                for term in self.terms().filter(|term| term.samples == part) {
+                    let (plane, output) =
+                        (&self.codes.planes()[term.codes], &mut output[term.weights * users..][..users]);
+                    plane.add_correlations_side_by_side(term.sign * scale, first, strip, &mut scratch.tables, output);
+                }
+            }
         }
+        energies
     }
 
     /// The inner products of two users' waveforms, indexed by the part of each one's weight.
@@ -181,7 +203,7 @@ impl Basis {
 /// The inner products over N of all the rows of all the planes.
 fn plane_gram(codes: &Codes) -> Mat<f64> {
     /// Dense codes are widened to double precision this many chips at a time.
-    const STRIP: usize = 256;
+    const CHIPS: usize = 256;
     let (users, chips, planes) = (codes.users(), codes.chips(), codes.planes());
     let size = planes.len() * users;
     let mut gram = Mat::zeros(size, size);
@@ -194,9 +216,9 @@ fn plane_gram(codes: &Codes) -> Mat<f64> {
             }
         }
     } else {
-        for first in (0..chips).step_by(STRIP) {
+        for first in (0..chips).step_by(CHIPS) {
             let entry = |chip: usize, row: usize| f64::from(planes[row / users].get(row % users, first + chip));
-            let strip = Mat::from_fn(STRIP.min(chips - first), size, entry);
+            let strip = Mat::from_fn(CHIPS.min(chips - first), size, entry);
             let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
             matmul(&mut gram, lower, Accum::Add, strip.transpose(), full, &strip, full, 1.0 / chips as f64, Par::Seq);
         }

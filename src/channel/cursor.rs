@@ -1,4 +1,4 @@
-//! The channel at one frame, and a walk through a block's frames.
+//! The channel at one frame.
 
 use std::sync::Arc;
 
@@ -40,6 +40,11 @@ impl<'a> Cursor<'a> {
                 }
             },
         );
+    }
+
+    /// Moves to the frame of another cursor on the same channel.
+    pub fn follow(&mut self, other: &Cursor<'_>) {
+        self.weights.copy_from_slice(&other.weights);
     }
 
     /// Each bit's weight; empty for a plain channel.
@@ -109,7 +114,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// From inner products with the basis to inner products with each bit's waveform.
-    fn project(&self, products: &[f32], output: &mut [f32]) {
+    pub(super) fn project(&self, products: &[f32], output: &mut [f32]) {
         let (re, im) = products.split_at(self.channel.basis.users());
         let bits = output.iter_mut().zip(&self.weights);
         match (im.is_empty(), self.user_shift) {
@@ -141,45 +146,5 @@ impl<'a> Cursor<'a> {
         } else {
             self.channel.memo().get_keyed(key, || build(self.gram()))
         }
-    }
-}
-
-/// The sufficient statistics of a block, frame by frame: `z = Hᵀy` and `‖y‖²`.
-pub(crate) struct Observations<'a> {
-    cursor: Cursor<'a>,
-    samples: &'a [f32],
-    first_frame: u64,
-    /// The frames whose inner products with the basis are in `products`.
-    held: std::ops::Range<usize>,
-    products: Vec<f32>,
-    projected: Vec<f32>,
-}
-
-impl<'a> Observations<'a> {
-    /// Correlating several frames at once shares the loads of the codes among them.
-    const GROUP: usize = 16;
-
-    pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64) -> Self {
-        let projected = vec![0.0; if channel.is_plain() { 0 } else { channel.bits() }];
-        Self { cursor: channel.at(first_frame), samples, first_frame, held: 0..0, products: Vec::new(), projected }
-    }
-
-    /// `z` and `‖y‖²` for a frame of the block, with the channel there. Rising order is the quick one.
-    pub fn get(&mut self, frame: usize) -> (&[f32], f32, &Cursor<'a>) {
-        let channel = self.cursor.channel;
-        let (dims, width) = (channel.dims(), channel.basis.width());
-        if !self.held.contains(&frame) {
-            self.held = frame..(frame + Self::GROUP).min(self.samples.len() / dims);
-            self.products.resize(self.held.len() * width, 0.0);
-            channel.basis.correlate(&self.samples[frame * dims..self.held.end * dims], &mut self.products);
-        }
-        let (samples, kernel) = (&self.samples[frame * dims..][..dims], Kernel::active());
-        let products = &self.products[(frame - self.held.start) * width..][..width];
-        if channel.is_plain() {
-            return (products, kernel.dot(samples, samples), &self.cursor);
-        }
-        self.cursor.seek(self.first_frame + frame as u64);
-        self.cursor.project(products, &mut self.projected);
-        (&self.projected, kernel.dot(samples, samples), &self.cursor)
     }
 }

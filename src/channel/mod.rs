@@ -5,6 +5,7 @@
 
 mod basis;
 mod cursor;
+mod observations;
 mod phase;
 mod profile;
 
@@ -12,8 +13,9 @@ use std::sync::Arc;
 
 use num_complex::{Complex32, Complex64};
 
-pub(crate) use basis::Basis;
-pub(crate) use cursor::{Cursor, Observations};
+pub(crate) use basis::{Basis, Strip};
+pub(crate) use cursor::Cursor;
+pub(crate) use observations::Observations;
 pub(crate) use phase::Phase;
 pub(crate) use profile::Profile;
 
@@ -70,7 +72,6 @@ pub(crate) struct Channel {
     basis: Basis,
     /// Absent when the basis is `H` itself.
     weights: Option<Arc<Weights>>,
-    /// Whether every run takes the path that suits a long one, so that results do not depend on how frames are grouped.
     pinned: bool,
 }
 
@@ -126,9 +127,10 @@ impl Channel {
         Self { basis, weights: Some(Arc::new(weights)), pinned: false }
     }
 
-    /// Pins every later run to the path that suits a long one.
-    pub fn prepare(&mut self) {
-        self.pinned = true;
+    /// The same, with every run taking the path that suits a long one. Then the rounding of a frame does not depend on
+    /// how many come with it.
+    pub fn pinned(self) -> Self {
+        Self { pinned: true, ..self }
     }
 
     /// The channel whose frame `f` is this one's frame `first + f × stride`.

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::kernel::{BitMatrix, Kernel};
+use crate::kernel::{BitMatrix, Kernel, Lanes, Tables};
 
 /// A real K × N matrix.
 #[derive(Debug)]
@@ -53,17 +53,35 @@ impl Plane {
         let kernel = Kernel::active();
         match self {
             Self::Packed { bits, transposed } => {
-                kernel.add_signed_sums(transposed.get_or_init(|| kernel.transpose(bits)), scale, [weights], [samples]);
+                kernel.add_signed_sums(transposed.get_or_init(|| kernel.transpose(bits)), scale, weights, samples);
             }
             Self::Dense { values, .. } => kernel.add_weighted_rows(values, scale, weights, samples),
         }
     }
 
-    /// Adds `scale × row k · frame` to entry `k` of each frame's output.
-    pub fn add_correlations<const R: usize>(&self, scale: f32, frames: [&[f32]; R], outputs: [&mut [f32]; R]) {
+    /// Adds `scale × row k · frame` to entry `k` of `output`.
+    pub fn add_correlations(&self, scale: f32, frame: &[f32], output: &mut [f32]) {
         match self {
-            Self::Packed { bits, .. } => Kernel::active().add_signed_sums(bits, scale, frames, outputs),
-            Self::Dense { values, .. } => Kernel::active().add_row_dots(values, scale, frames, outputs),
+            Self::Packed { bits, .. } => Kernel::active().add_signed_sums(bits, scale, frame, output),
+            Self::Dense { values, .. } => Kernel::active().add_row_dots(values, scale, frame, output),
+        }
+    }
+
+    /// The same for a strip of sixteen frames, one to a lane. It runs from chip `first` for whole words, or to the end.
+    pub fn add_correlations_side_by_side(
+        &self,
+        scale: f32,
+        first: usize,
+        strip: &[Lanes],
+        tables: &mut Tables,
+        output: &mut [Lanes],
+    ) {
+        let kernel = Kernel::active();
+        match self {
+            Self::Packed { bits, .. } => kernel.add_signed_sums_side_by_side(bits, first, scale, strip, tables, output),
+            Self::Dense { values, chips } => {
+                kernel.add_row_dots_side_by_side(&values[first..], *chips, scale, strip, output);
+            }
         }
     }
 

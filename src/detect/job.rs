@@ -162,11 +162,13 @@ impl<'a> Job<'a> {
     ) -> Result<Decisions> {
         let (bits, dims) = (self.channel.bits(), self.channel.dims() as f64);
         let mut decisions = Decisions::new(self.frames(), bits);
-        let (mut observations, mut kept) = (self.observations(), None);
+        let (mut observations, mut cursor, mut kept) = (self.observations(), self.channel.at(0), None);
         let (mut z, mut trace) = (vec![0.0; bits], Vec::new());
         for frame in 0..self.frames() {
             self.control.check()?;
-            let (narrow, energy, cursor) = observations.get(frame);
+            let (narrow, energies) = observations.starting_at(frame);
+            let energy = energies[0];
+            cursor.seek(self.block.first_frame + frame as u64);
             kept = kept.filter(|_| !self.channel.is_turning());
             let (prepared, sent_energy) =
                 kept.get_or_insert_with(|| (cursor.prepared(key, &prepare), cursor.energies().sum::<f32>()));

@@ -4,6 +4,8 @@
 
 use std::arch::x86_64::*;
 
+use super::Kernel;
+use super::lanes::Bytes;
 use super::simd::Simd;
 
 type Floats = [__m256; 2];
@@ -21,6 +23,7 @@ impl Avx2 {
     /// Runs `work`, compiled with the features enabled.
     #[inline(always)]
     pub(super) fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        #[inline]
         #[target_feature(enable = "avx2,fma")]
         fn enabled<R>(work: impl FnOnce() -> R) -> R {
             work()
@@ -46,6 +49,20 @@ impl Simd for Avx2 {
     const LOOKUP_BITS: usize = 3;
     const ACCUMULATORS: usize = 4;
 
+    #[inline(always)]
+    fn kernel(self) -> Kernel {
+        Kernel::Avx2(self)
+    }
+
+    #[inline(always)]
+    fn below(self, a: Floats, b: Floats) -> u16 {
+        // SAFETY: the intrinsics touch no memory, and `self` proves the features that they need.
+        unsafe {
+            let (low, high) = (_mm256_cmp_ps::<_CMP_LT_OQ>(a[0], b[0]), _mm256_cmp_ps::<_CMP_LT_OQ>(a[1], b[1]));
+            (_mm256_movemask_ps(low) | _mm256_movemask_ps(high) << 8) as u16
+        }
+    }
+
     each_half! {
         fn splat(value: f32) -> Floats { |_h| _mm256_set1_ps(value) }
         fn splat_word(value: u32) -> Integers { |_h| _mm256_set1_epi32(value.cast_signed()) }
@@ -57,6 +74,8 @@ impl Simd for Avx2 {
         fn neg_mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fnmadd_ps(a[h], b[h], c[h]) }
         fn min(a: Floats, b: Floats) -> Floats { |h| _mm256_min_ps(a[h], b[h]) }
         fn lookup(table: Floats, index: Integers) -> Floats { |h| _mm256_permutevar8x32_ps(table[0], index[h]) }
+        fn interleave(a: Floats, b: Floats) -> [Floats; 2] { |h| [unpack(a[0], b[0])[h], unpack(a[1], b[1])[h]] }
+        fn deal_quarters(a: Floats, b: Floats) -> [Floats; 2] { |h| [deal(a)[h], deal(b)[h]] }
         fn to_float(a: Integers) -> Floats { |h| _mm256_cvtepi32_ps(a[h]) }
         fn add_words(a: Integers, b: Integers) -> Integers { |h| _mm256_add_epi32(a[h], b[h]) }
         fn and(a: Integers, b: Integers) -> Integers { |h| _mm256_and_si256(a[h], b[h]) }
@@ -68,10 +87,23 @@ impl Simd for Avx2 {
             |h| _mm256_srlv_epi32(a[h], _mm256_set1_epi32(count as i32))
         }
         fn count_ones(a: Integers) -> Integers { |h| count_ones(a[h]) }
+        fn widen(bytes: &Bytes) -> Integers { |h| _mm256_cvtepi8_epi16(bytemuck::cast::<_, [__m128i; 2]>(*bytes)[h]) }
         fn dot_halves(a: Integers, b: Integers, sum: Integers) -> Integers {
             |h| _mm256_add_epi32(sum[h], _mm256_madd_epi16(a[h], b[h]))
         }
     }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn unpack(a: __m256, b: __m256) -> Floats {
+    [_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b)]
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn deal([low, high]: Floats) -> Floats {
+    [_mm256_permute2f128_ps::<0x20>(low, high), _mm256_permute2f128_ps::<0x31>(low, high)]
 }
 
 /// AVX2 has no population count: look up each nibble's, and add the eight of each word.

@@ -1,18 +1,18 @@
-//! Matrices of ±1 at one bit an entry, and their products.
+//! Matrices of ±1 at one bit an entry.
 
 use super::simd::Simd;
-use super::{Kernel, LANES, Lanes, Words, dispatch};
+use super::{Kernel, LANES, Words, dispatch};
 
-const WORD: usize = u32::BITS as usize;
+pub(super) const WORD: usize = u32::BITS as usize;
 
 /// A matrix in which bit 0 is +1 and bit 1 is −1.
 ///
 /// A tile is sixteen rows by 32 columns, a word to a row. Tiles run down the rows first. Padding bits are zero.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct BitMatrix {
-    rows: usize,
-    columns: usize,
-    tiles: Vec<Words>,
+    pub(super) rows: usize,
+    pub(super) columns: usize,
+    pub(super) tiles: Vec<Words>,
 }
 
 impl BitMatrix {
@@ -79,17 +79,6 @@ impl BitMatrix {
 }
 
 impl Kernel {
-    /// Adds `scale × matrix × input` to each output.
-    pub fn add_signed_sums<const R: usize>(
-        self,
-        matrix: &BitMatrix,
-        scale: f32,
-        inputs: [&[f32]; R],
-        outputs: [&mut [f32]; R],
-    ) {
-        dispatch!(self, |simd| add_signed_sums(simd, matrix, scale, inputs, outputs));
-    }
-
     /// In how many columns each row of band `left` (a vector) differs from each row of band `right` (a lane).
     pub fn differences(self, matrix: &BitMatrix, left: usize, right: usize) -> [Words; LANES] {
         dispatch!(self, |simd| differences(simd, matrix, left, right))
@@ -97,101 +86,6 @@ impl Kernel {
 
     pub fn transpose(self, matrix: &BitMatrix) -> BitMatrix {
         dispatch!(self, |simd| transpose(simd, matrix))
-    }
-}
-
-/// Lane `i` of entry `j` is the sign that bit `j` of `i` stands for.
-const SIGNS: [[f32; LANES]; 4] = {
-    let mut signs = [[1.0; LANES]; 4];
-    let mut at = 0;
-    while at < 4 * LANES {
-        if (at % LANES) >> (at / LANES) & 1 == 1 {
-            signs[at / LANES][at % LANES] = -1.0;
-        }
-        at += 1;
-    }
-    signs
-};
-
-/// The most lookup tables that one word needs, at three bits each.
-const MAX_TABLES: usize = WORD.div_ceil(3);
-
-/// Tabulates every signed sum of each few inputs, so that one lookup does those few columns of sixteen rows.
-#[inline(always)]
-fn add_signed_sums<S: Simd, const R: usize>(
-    simd: S,
-    matrix: &BitMatrix,
-    scale: f32,
-    inputs: [&[f32]; R],
-    outputs: [&mut [f32]; R],
-) {
-    let whole_bands = matrix.rows / LANES;
-    let outputs = outputs.map(|output| output[..matrix.rows].as_chunks_mut::<LANES>());
-    let mut ragged = [simd.splat(0.0); R];
-    let mut last_inputs = [[0.0; WORD]; R];
-    let (whole_words, rest) = (matrix.columns / WORD, matrix.columns % WORD);
-    if rest > 0 {
-        for r in 0..R {
-            last_inputs[r][..rest].copy_from_slice(&inputs[r][whole_words * WORD..matrix.columns]);
-        }
-    }
-    let scale = simd.splat(scale);
-    let mut tables = [[scale; MAX_TABLES]; R];
-    for (word, tiles) in matrix.tiles.chunks_exact(matrix.bands()).enumerate() {
-        for r in 0..R {
-            let values = if word < whole_words { &inputs[r].as_chunks::<WORD>().0[word] } else { &last_inputs[r] };
-            for table in 0..WORD.div_ceil(S::LOOKUP_BITS) {
-                let first = table * S::LOOKUP_BITS;
-                let mut sums = simd.mul(simd.load(&SIGNS[0]), simd.splat(values[first]));
-                for bit in 1..S::LOOKUP_BITS.min(WORD - first) {
-                    sums = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(values[first + bit]), sums);
-                }
-                tables[r][table] = sums;
-            }
-        }
-        for (band, tile) in tiles[..whole_bands].iter().enumerate() {
-            let mut sums = ragged;
-            for r in 0..R {
-                sums[r] = simd.load(&outputs[r].0[band]);
-            }
-            look_up(simd, &tables, tile, scale, &mut sums);
-            for r in 0..R {
-                outputs[r].0[band] = simd.lanes(sums[r]).0;
-            }
-        }
-        if let Some(tile) = tiles.get(whole_bands) {
-            look_up(simd, &tables, tile, scale, &mut ragged);
-        }
-    }
-    for r in 0..R {
-        let Lanes(sums) = simd.lanes(ragged[r]);
-        outputs[r].1.iter_mut().zip(sums).for_each(|(output, sum)| *output += sum);
-    }
-}
-
-#[inline(always)]
-fn look_up<S: Simd, const R: usize>(
-    simd: S,
-    tables: &[[S::F; MAX_TABLES]; R],
-    tile: &Words,
-    scale: S::F,
-    sums: &mut [S::F; R],
-) {
-    let (bits, count) = (simd.load_words(tile), WORD.div_ceil(S::LOOKUP_BITS));
-    let mut indices = [bits; MAX_TABLES];
-    for table in 0..count {
-        indices[table] = simd.shift_right(bits, (table * S::LOOKUP_BITS) as u32);
-    }
-    // Adding in pairs shares the work between the adders and the multiply-add units.
-    for r in 0..R {
-        for pair in 0..count / 2 {
-            let (a, b) = (2 * pair, 2 * pair + 1);
-            let terms = simd.add(simd.lookup(tables[r][a], indices[a]), simd.lookup(tables[r][b], indices[b]));
-            sums[r] = simd.mul_add(terms, scale, sums[r]);
-        }
-        if count % 2 == 1 {
-            sums[r] = simd.mul_add(simd.lookup(tables[r][count - 1], indices[count - 1]), scale, sums[r]);
-        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! One seeded check of every kernel, on every instruction set that this processor has, against a naive twin in double
 //! precision. Outputs and scratch space start dirty, and sizes cross every vector, word and tile boundary.
 
-use ndarray::{Array1, Array2, ArrayView1};
+use ndarray::{Array1, Array2, ArrayView1, Axis};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -13,7 +13,10 @@ struct Checker {
 }
 
 fn on_each_kernel(check: impl Fn(&mut Checker)) {
-    for kernel in Isa::ALL.iter().filter_map(|&isa| Kernel::new(isa)) {
+    let kernels = Isa::ALL.iter().filter_map(|&isa| Kernel::new(isa));
+    #[cfg(target_arch = "x86_64")]
+    let kernels = kernels.chain(avx512::Avx512::detect().map(|simd| Kernel::Avx512(simd.rival())));
+    for kernel in kernels {
         check(&mut Checker { kernel, random: Xoshiro256PlusPlus::seed_from_u64(7) });
     }
 }
@@ -25,6 +28,10 @@ fn shapes() -> impl Iterator<Item = (usize, usize)> {
 
 fn wide(values: &[f32]) -> Array1<f64> {
     values.iter().map(|&value| f64::from(value)).collect()
+}
+
+fn table(lanes: &[Lanes]) -> Array2<f64> {
+    wide(flat(lanes)).into_shape_with_order((lanes.len(), LANES)).unwrap()
 }
 
 impl Checker {
@@ -50,23 +57,50 @@ impl Checker {
         }
     }
 
-    /// Checks `add(scale, inputs, outputs)` on one input and on four, which must agree to the last bit.
+    /// Checks `add(scale, input, output)` on one vector, and `add(first column, scale, strip, output)` on sixteen.
     fn check_products(
         &mut self,
         matrix: &Array2<f64>,
-        one: impl Fn(f32, [&[f32]; 1], [&mut [f32]; 1]),
-        four: impl Fn(f32, [&[f32]; 4], [&mut [f32]; 4]),
+        one: impl Fn(f32, &[f32], &mut [f32]),
+        sixteen: impl Fn(usize, f32, &[Lanes], &mut [Lanes]),
     ) {
-        let (rows, columns) = matrix.dim();
-        let (inputs, dirt) = ([0; 4].map(|_| self.floats(columns)), self.floats(rows));
-        let mut outputs = [0; 4].map(|_| dirt.clone());
-        four(-0.5, inputs.each_ref().map(Vec::as_slice), outputs.each_mut().map(Vec::as_mut_slice));
-        for (input, output) in inputs.iter().zip(&outputs) {
-            let want = wide(&dirt) - 0.5 * matrix.dot(&wide(input));
-            self.assert_close(output, want.view(), 4e-8 * columns as f64 + 1e-6);
-            let mut alone = dirt.clone();
-            one(-0.5, [input], [&mut alone]);
-            assert_eq!(&alone, output);
+        let ((rows, columns), tolerance) = (matrix.dim(), 4e-8 * matrix.ncols() as f64 + 1e-6);
+        let (input, mut output) = (self.floats(columns), self.floats(rows));
+        let want = wide(&output) - 0.5 * matrix.dot(&wide(&input));
+        one(-0.5, &input, &mut output);
+        self.assert_close(&output, want.view(), tolerance);
+
+        let (input, mut output) = (self.lanes(columns, 1.0), self.lanes(rows, 1.0));
+        let want = table(&output) - 0.5 * matrix.dot(&table(&input));
+        input.chunks(96).enumerate().for_each(|(index, strip)| sixteen(96 * index, -0.5, strip, &mut output));
+        self.assert_close(flat(&output), want.flatten().view(), 2.0 * tolerance);
+    }
+
+    /// Checks both products with a symmetric matrix of integers. On operands that need no rounding they are exact.
+    fn check_integers(&mut self, whole: &Array2<i32>) {
+        let (kernel, size) = (self.kernel, whole.nrows());
+        let entry = |i, j| whole.get((i, j)).copied().unwrap_or(0);
+        let block = |a, b| std::array::from_fn(|i| std::array::from_fn(|j| entry(a * LANES + i, b * LANES + j)));
+        let (one, sixteen) = (kernel.integer_panels(size, 1.0, block), kernel.integer_panels(size, 1.0, block));
+        let (one, sixteen) = (one.unwrap(), sixteen.unwrap());
+        let dirt = || vec![Words([0x7fff_8000; LANES]); size + LANES];
+        let matrix = whole.mapv(f64::from) + Array2::<f64>::eye(size);
+        let weight = matrix.abs().sum_axis(Axis(0)).fold(0.0, |a: f64, &b| a.max(b));
+        let steps = integer_panels::STEPS as f32;
+        // Extremes, operands that need no rounding, and any operands.
+        let grids: [(fn(f32, f32) -> f32, f64); 3] = [
+            (|x, _| x.signum(), 2e-7),
+            (|x, steps| (x * steps).round() / steps, 2e-7),
+            (|x, _| x, 0.5 / f64::from(steps)),
+        ];
+        for (grid, error) in grids {
+            let (grid, tolerance) = (|x| grid(x, steps), error * weight);
+            self.check_panels::<1>(&matrix, grid, tolerance, |x, out| {
+                kernel.integer_product::<1>(&one, x, &mut dirt(), out)
+            });
+            self.check_panels::<16>(&matrix, grid, tolerance, |x, out| {
+                kernel.integer_product::<16>(&sixteen, x, &mut dirt(), out)
+            });
         }
     }
 
@@ -74,11 +108,13 @@ impl Checker {
     fn check_panels<const VECTORS: usize>(
         &mut self,
         matrix: &Array2<f64>,
+        grid: impl Fn(f32) -> f32,
         tolerance: f64,
         product: impl Fn(&[Lanes], &mut [Lanes]),
     ) {
         let (size, vectors) = (matrix.nrows(), matrix.nrows().div_ceil(LANES) * VECTORS);
         let (mut input, mut output) = (self.lanes(vectors, 1.0), self.lanes(vectors, f32::NAN));
+        flat_mut(&mut input).iter_mut().for_each(|x| *x = grid(*x));
         flat_mut(&mut input)[size * VECTORS..].fill(0.0);
         (input[0].0[0], flat_mut(&mut input)[size * VECTORS - 1]) = (1.0, -1.0);
         product(&input, &mut output);
@@ -95,8 +131,11 @@ fn signed_sums() {
             let (kernel, (bits, signs)) = (checker.kernel, checker.signs(rows, columns));
             checker.check_products(
                 &signs,
-                |scale, inputs, outputs| kernel.add_signed_sums(&bits, scale, inputs, outputs),
-                |scale, inputs, outputs| kernel.add_signed_sums(&bits, scale, inputs, outputs),
+                |scale, input, output| kernel.add_signed_sums(&bits, scale, input, output),
+                |first, scale, input, output| {
+                    let mut tables = Tables::default().map(|table| table.map(|_| Lanes::splat(f32::NAN)));
+                    kernel.add_signed_sums_side_by_side(&bits, first, scale, input, &mut tables, output);
+                },
             );
         }
     });
@@ -130,13 +169,21 @@ fn dense_products() {
             let matrix = wide(&values).into_shape_with_order((rows, columns)).unwrap();
             checker.check_products(
                 &matrix,
-                |scale, inputs, outputs| kernel.add_row_dots(&values, scale, inputs, outputs),
-                |scale, inputs, outputs| kernel.add_row_dots(&values, scale, inputs, outputs),
+                |scale, input, output| kernel.add_row_dots(&values, scale, input, output),
+                |first, scale, input, output| {
+                    kernel.add_row_dots_side_by_side(&values[first..], columns, scale, input, output)
+                },
             );
             let (weights, mut output) = (checker.floats(rows), checker.floats(columns));
             let want = wide(&output) + 2.0 * wide(&weights).dot(&matrix);
             kernel.add_weighted_rows(&values, 2.0, &weights, &mut output);
             checker.assert_close(&output, want.view(), 2e-7 * (rows as f64 + 4.0));
+            let lanes = checker.lanes(rows, 1.0);
+            checker.assert_close(
+                &kernel.squares(&lanes).0,
+                table(&lanes).pow2().sum_axis(Axis(0)).view(),
+                2e-7 * rows as f64,
+            );
             let dot = kernel.dot(&values[..columns], &output);
             checker.assert_close(
                 &[dot],
@@ -171,26 +218,55 @@ fn panel_products() {
             let gram = &whole / chips as f64;
 
             let floats = FloatPanels::from_fn(size, |i, j| gram[(i, j)] as f32);
-            checker.check_panels::<1>(&gram, 4e-6, |x, output| kernel.float_product::<1>(&floats, x, output));
-            checker.check_panels::<16>(&gram, 4e-6, |x, output| kernel.float_product::<16>(&floats, x, output));
+            checker.check_panels::<1>(&gram, |x| x, 4e-6, |x, output| kernel.float_product::<1>(&floats, x, output));
+            checker.check_panels::<16>(&gram, |x| x, 4e-6, |x, output| kernel.float_product::<16>(&floats, x, output));
+            checker.check_integers(&(whole - chips as f64 * Array2::<f64>::eye(size)).mapv(|entry| entry as i32));
+        }
+    });
+}
 
-            let entry = |i, j| whole.get((i, j)).filter(|_| i != j).map_or(0, |&entry| entry as i32);
-            let block = |a, b| std::array::from_fn(|i| std::array::from_fn(|j| entry(a * LANES + i, b * LANES + j)));
-            let integers = IntegerPanels::symmetric(size, (chips as f32).recip(), block).unwrap();
-            let dirt = || vec![Words([0x7fff_8000; LANES]); size + LANES];
-            checker
-                .check_panels::<1>(&gram, 6e-5, |x, out| kernel.integer_product::<1>(&integers, x, &mut dirt(), out));
-            checker
-                .check_panels::<16>(&gram, 6e-5, |x, out| kernel.integer_product::<16>(&integers, x, &mut dirt(), out));
+#[test]
+fn integer_panels_are_exact_on_both_sides_of_each_form_s_limit() {
+    on_each_kernel(|checker| {
+        for largest in [127, 128, 1023, 1024, 3000] {
+            let signs = checker.signs(37, 37).1;
+            checker.check_integers(&Array2::from_shape_fn((37, 37), |(i, j)| {
+                largest * signs[(i.min(j), i.max(j))] as i32
+            }));
         }
     });
 }
 
 #[test]
 fn integer_panels_refuse_what_could_overflow() {
-    let uniform = |size, entry| IntegerPanels::symmetric(size, 1.0, |_, _| [[entry; LANES]; LANES]).is_some();
-    assert!(uniform(16, 8191) && uniform(32, -4095));
-    assert!(!uniform(16, 8192) && !uniform(32, -4096) && !uniform(16, 1 << 28));
+    let uniform = |size, entry| Kernel::Scalar.integer_panels::<1>(size, 1.0, |_, _| [[entry; LANES]; LANES]).is_some();
+    assert!(uniform(16, 8738) && uniform(32, -4369));
+    assert!(!uniform(16, 8739) && !uniform(32, -4370) && !uniform(16, 1 << 28));
+}
+
+#[test]
+fn rows_go_to_lanes_and_back() {
+    on_each_kernel(|checker| {
+        for (length, share) in (1..=70).flat_map(|length| [0.1, 0.5, 1.0].map(|share| (length, share))) {
+            let (kernel, draws) = (checker.kernel, checker.lanes(1, 1.0)[0]);
+            let lanes = kernel.below(draws, Lanes::splat(2.0 * share - 1.0));
+            let chosen: Vec<usize> = (0..LANES).filter(|&lane| draws.0[lane] < 2.0 * share - 1.0).collect();
+            assert_eq!(lanes.iter().collect::<Vec<_>>(), chosen);
+
+            let (rows, values) = (Rows::consecutive(lanes, length + 3), checker.floats(chosen.len() * (length + 3)));
+            let mut side_by_side = checker.lanes(length, 1.0);
+            let (mut want, mut back) = (side_by_side.clone(), vec![7.0; values.len()]);
+            for (&lane, row) in chosen.iter().zip(values.chunks(length + 3)) {
+                want.iter_mut().zip(row).for_each(|(want, &value)| want.0[lane] = value);
+            }
+            kernel.rows_to_lanes(&values, &rows, &mut side_by_side);
+            assert_eq!(side_by_side, want);
+            kernel.lanes_to_rows(&side_by_side, &rows, &mut back);
+            for (back, row) in back.chunks(length + 3).zip(values.chunks(length + 3)) {
+                assert_eq!(back, [&row[..length], &[7.0; 3]].concat());
+            }
+        }
+    });
 }
 
 #[test]
@@ -218,13 +294,12 @@ fn tanh_and_error_probabilities() {
 fn steps_of_message_passing() {
     on_each_kernel(|checker| {
         for count in 1..=9 {
-            let [energy, prior, field, mean, feedback, mut u, z, w] = [0; 8].map(|_| checker.lanes(count, 1.0));
+            let [energy, prior, llr, mean, feedback, mut u, z, w] = [0; 8].map(|_| checker.lanes(count, 1.0));
             let [precision, weight, memory] = [5.0, 1.0, 1.0].map(|scale| checker.lanes(1, scale)[0]);
             let last_present = Lanes::padded(&[1.0; 5]);
-            let mut beliefs = Beliefs { energy, prior, field, mean, feedback, last_present };
-            let table = |lanes: &[Lanes]| wide(flat(lanes)).into_shape_with_order((lanes.len(), LANES)).unwrap();
+            let mut beliefs = Beliefs { energy, prior, llr, mean, feedback, last_present };
             let same = |got: &[Lanes], want: &Array2<f64>| checker.assert_close(flat(got), want.flatten().view(), 4e-6);
-            let sum = |table: Array2<f64>| table.sum_axis(ndarray::Axis(0)).insert_axis(ndarray::Axis(0));
+            let sum = |table: Array2<f64>| table.sum_axis(Axis(0)).insert_axis(Axis(0));
 
             let (old_mean, old_u, c) = (table(&beliefs.mean), table(&u), table(&beliefs.energy));
             let x = &old_mean * table(&[weight]) + table(&beliefs.feedback) * (1.0 - table(&[weight]));
@@ -238,13 +313,12 @@ fn steps_of_message_passing() {
 
             same(&sums[3..], &sum(table(&u).pow2()));
 
-            let h = (table(&u) + &c * &x) * table(&[precision]) + table(&beliefs.prior);
+            let h = (table(&u) + &c * &x) * table(&[precision]) + table(&beliefs.prior) / 2.0;
             let (m, mut errors) = (h.mapv(f64::tanh), h.mapv(|h| 1.0 / (1.0 + (2.0 * h.abs()).exp())));
             errors.slice_mut(ndarray::s![count - 1, 5..]).fill(0.0);
             let moments = checker.kernel.denoise(&mut beliefs, &u, precision);
-            same(&beliefs.field, &h);
+            same(&beliefs.llr, &(2.0 * &h));
             same(&beliefs.mean, &m);
-            same(&[moments.overlap], &sum(m.pow2()));
             same(&[moments.change], &sum((&m - old_mean).pow2()));
             same(&[moments.uncertainty], &sum(c * (1.0 - m.pow2())));
             same(&[moments.errors], &sum(errors));

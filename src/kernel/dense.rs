@@ -7,15 +7,39 @@ use super::{Kernel, LANES, Lanes, dispatch};
 const ROWS: usize = 4;
 
 impl Kernel {
-    /// Adds `scale × matrix × input` to each output.
-    pub fn add_row_dots<const R: usize>(
+    /// Adds `scale × matrix × input` to `output`.
+    pub fn add_row_dots(self, matrix: &[f32], scale: f32, input: &[f32], output: &mut [f32]) {
+        dispatch!(self, |simd| {
+            let row = |k: usize| &matrix[k * input.len()..][..input.len()];
+            let (groups, rest) = output.as_chunks_mut::<ROWS>();
+            for (group, output) in groups.iter_mut().enumerate() {
+                let sums = dots::<_, ROWS>(simd, std::array::from_fn(|k| row(group * ROWS + k)), input);
+                output.iter_mut().zip(sums).for_each(|(output, sum)| *output += scale * sum);
+            }
+            for (k, output) in (groups.len() * ROWS..).zip(rest) {
+                *output += scale * dots(simd, [row(k)], input)[0];
+            }
+        });
+    }
+
+    /// The same for sixteen vectors, one to a lane, and the first `input.len()` entries of rows that are `stride` apart.
+    pub fn add_row_dots_side_by_side(
         self,
         matrix: &[f32],
+        stride: usize,
         scale: f32,
-        inputs: [&[f32]; R],
-        outputs: [&mut [f32]; R],
+        input: &[Lanes],
+        output: &mut [Lanes],
     ) {
-        dispatch!(self, |simd| add_row_dots(simd, matrix, scale, inputs, outputs));
+        dispatch!(self, |simd| {
+            let (groups, rest) = output.as_chunks_mut::<ROWS>();
+            for (group, output) in groups.iter_mut().enumerate() {
+                add_lane_dots(simd, &matrix[group * ROWS * stride..], stride, scale, input, output);
+            }
+            for (k, output) in (groups.len() * ROWS..).zip(rest) {
+                add_lane_dots(simd, &matrix[k * stride..], stride, scale, input, std::array::from_mut(output));
+            }
+        });
     }
 
     /// Adds `scale × Σ weights[k] × row k` to `output`.
@@ -47,66 +71,66 @@ impl Kernel {
     }
 
     pub fn dot(self, a: &[f32], b: &[f32]) -> f32 {
-        dispatch!(self, |simd| dots(simd, [a], [b])[0][0])
+        dispatch!(self, |simd| dots(simd, [a], b)[0])
     }
-}
 
-#[inline(always)]
-fn add_row_dots<S: Simd, const R: usize>(
-    simd: S,
-    matrix: &[f32],
-    scale: f32,
-    inputs: [&[f32]; R],
-    outputs: [&mut [f32]; R],
-) {
-    let columns = inputs[0].len();
-    let (rows, row) = (matrix.len() / columns, |k: usize| &matrix[k * columns..][..columns]);
-    let grouped = if R * ROWS <= S::ACCUMULATORS { rows - rows % ROWS } else { 0 };
-    for first in (0..grouped).step_by(ROWS) {
-        let sums = dots::<S, ROWS, R>(simd, std::array::from_fn(|k| row(first + k)), inputs);
-        for r in 0..R {
-            for k in 0..ROWS {
-                outputs[r][first + k] += scale * sums[k][r];
+    /// The sum of squares in each lane.
+    pub fn squares(self, values: &[Lanes]) -> Lanes {
+        dispatch!(self, |simd| {
+            // Four running sums hide the latency of a multiply-add.
+            let mut sums = [simd.splat(0.0); 4];
+            let (groups, rest) = values.as_chunks::<4>();
+            for values in groups {
+                for i in 0..4 {
+                    sums[i] = simd.mul_add(simd.load(&values[i].0), simd.load(&values[i].0), sums[i]);
+                }
             }
-        }
-    }
-    for k in grouped..rows {
-        let [sums] = dots(simd, [row(k)], inputs);
-        for r in 0..R {
-            outputs[r][k] += scale * sums[r];
-        }
+            for value in rest {
+                sums[0] = simd.mul_add(simd.load(&value.0), simd.load(&value.0), sums[0]);
+            }
+            simd.lanes(simd.add(simd.add(sums[0], sums[1]), simd.add(sums[2], sums[3])))
+        })
     }
 }
 
-/// Every row times every input. Each sum runs in the same order, however many are taken together.
+/// Every row times the input. Each sum runs in the same order, however many are taken together.
 #[inline(always)]
-fn dots<S: Simd, const K: usize, const R: usize>(simd: S, rows: [&[f32]; K], inputs: [&[f32]; R]) -> [[f32; R]; K] {
-    let length = inputs[0].len();
-    let whole = length / LANES;
-    let mut sums = [[simd.splat(0.0); R]; K];
-    let row_chunks = rows.map(|row| &row.as_chunks::<LANES>().0[..whole]);
-    let input_chunks = inputs.map(|input| &input.as_chunks::<LANES>().0[..whole]);
-    for at in 0..whole {
+fn dots<S: Simd, const K: usize>(simd: S, rows: [&[f32]; K], input: &[f32]) -> [f32; K] {
+    let (whole, rest) = input.as_chunks::<LANES>();
+    let chunks = rows.map(|row| &row.as_chunks::<LANES>().0[..whole.len()]);
+    let mut sums = [simd.splat(0.0); K];
+    for (at, values) in whole.iter().enumerate() {
         for k in 0..K {
-            for r in 0..R {
-                sums[k][r] = simd.mul_add(simd.load(&row_chunks[k][at]), simd.load(&input_chunks[r][at]), sums[k][r]);
-            }
+            sums[k] = simd.mul_add(simd.load(&chunks[k][at]), simd.load(values), sums[k]);
         }
     }
-    let mut totals = [[0.0; R]; K];
+    let mut totals = [0.0; K];
     for k in 0..K {
-        for r in 0..R {
-            totals[k][r] = Lanes::sum(simd.lanes(sums[k][r]));
-        }
-    }
-    for at in whole * LANES..length {
-        for k in 0..K {
-            for r in 0..R {
-                totals[k][r] += rows[k][at] * inputs[r][at];
-            }
-        }
+        let products = rows[k][whole.len() * LANES..].iter().zip(rest).map(|(a, b)| a * b);
+        totals[k] = products.fold(simd.lanes(sums[k]).sum(), |total, product| total + product);
     }
     totals
+}
+
+#[inline(always)]
+fn add_lane_dots<S: Simd, const K: usize>(
+    simd: S,
+    matrix: &[f32],
+    stride: usize,
+    scale: f32,
+    input: &[Lanes],
+    output: &mut [Lanes; K],
+) {
+    let rows: [_; K] = std::array::from_fn(|k| &matrix[k * stride..][..input.len()]);
+    let mut sums = [simd.splat(0.0); K];
+    for (at, values) in input.iter().enumerate() {
+        for k in 0..K {
+            sums[k] = simd.mul_add(simd.splat(rows[k][at]), simd.load(&values.0), sums[k]);
+        }
+    }
+    for k in 0..K {
+        output[k] = simd.lanes(simd.mul_add(sums[k], simd.splat(scale), simd.load(&output[k].0)));
+    }
 }
 
 #[inline(always)]

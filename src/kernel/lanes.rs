@@ -17,6 +17,23 @@ pub(crate) struct Lanes(pub [f32; LANES]);
 #[repr(C, align(64))]
 pub(crate) struct Words(pub [u32; LANES]);
 
+/// Sixteen words whose halves each fit in a byte.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub(super) struct Bytes(pub [[i8; 2]; LANES]);
+
+/// A word from the low 16 bits of two numbers.
+#[inline(always)]
+pub(super) fn join(low: i32, high: i32) -> u32 {
+    (low & 0xffff | high << 16).cast_unsigned()
+}
+
+/// A word's two signed halves, the low one first.
+#[inline(always)]
+pub(super) fn split(word: u32) -> [i32; 2] {
+    [(word as i16).into(), word.cast_signed() >> 16]
+}
+
 impl Lanes {
     pub const ZERO: Self = Self::splat(0.0);
     pub const ONE: Self = Self::splat(1.0);
@@ -51,6 +68,15 @@ impl Lanes {
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
         self.zip(other, |a, b| if a > b { a } else { b })
+    }
+
+    /// Takes the values of `other` where `mask` is set.
+    #[inline(always)]
+    pub fn assign(&mut self, mask: &Words, other: Self) {
+        for lane in 0..LANES {
+            let (old, new) = (self.0[lane].to_bits(), other.0[lane].to_bits());
+            self.0[lane] = f32::from_bits(old ^ (old ^ new) & mask.0[lane]);
+        }
     }
 
     #[inline(always)]

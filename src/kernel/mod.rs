@@ -14,18 +14,27 @@ mod bits;
 #[cfg(test)]
 mod checker;
 mod dense;
+mod integer_panels;
+mod lane_set;
 mod lanes;
 mod panels;
+mod rows;
 mod scalar;
+mod signed_sums;
 mod simd;
 mod soft;
 mod sweep;
+mod winograd;
 
 use std::sync::OnceLock;
 
 pub(crate) use bits::BitMatrix;
+pub(crate) use integer_panels::IntegerPanels;
+pub(crate) use lane_set::LaneSet;
 pub(crate) use lanes::{LANES, Lanes, Words, flat, flat_mut, vector_steps};
-pub(crate) use panels::{FloatPanels, IntegerPanels};
+pub(crate) use panels::FloatPanels;
+pub(crate) use rows::Rows;
+pub(crate) use signed_sums::Tables;
 pub(crate) use soft::Beliefs;
 
 use crate::choice::{choices, quoted};
@@ -117,6 +126,12 @@ impl Kernel {
     pub fn active() -> Self {
         static ACTIVE: OnceLock<Kernel> = OnceLock::new();
         *ACTIVE.get_or_init(|| Isa::active().ok().and_then(Self::new).unwrap_or(Self::Scalar))
+    }
+
+    /// As [`Kernel::vectorised`]. The kernel that `work` gets is known as it is compiled, so its methods can be inlined.
+    #[inline(always)]
+    pub fn specialised<R>(self, work: impl FnOnce(Self) -> R) -> R {
+        dispatch!(self, |simd| work(simd::Simd::kernel(simd)))
     }
 
     /// Lets the compiler vectorise plain loops with this instruction set. Mark `work` as `#[inline(always)]`.

@@ -1,5 +1,7 @@
 //! Portable arithmetic, in plain loops that the compiler may vectorise.
 
+use super::Kernel;
+use super::lanes::{Bytes, join, split};
 use super::simd::Simd;
 use super::{LANES, Lanes, Words};
 
@@ -25,6 +27,28 @@ impl Simd for Scalar {
     const LOOKUP_BITS: usize = 4;
     const ACCUMULATORS: usize = 2;
 
+    #[inline(always)]
+    fn kernel(self) -> Kernel {
+        Kernel::Scalar
+    }
+
+    #[inline(always)]
+    fn below(self, a: Lanes, b: Lanes) -> u16 {
+        (0..LANES).fold(0, |bits, i| bits | u16::from(a.0[i] < b.0[i]) << i)
+    }
+
+    #[inline(always)]
+    fn interleave(self, a: Lanes, b: Lanes) -> [Lanes; 2] {
+        let half = |half: usize| Lanes(std::array::from_fn(|i| [a, b][i % 2].0[i / 4 * 4 + 2 * half + i % 4 / 2]));
+        [half(0), half(1)]
+    }
+
+    #[inline(always)]
+    fn deal_quarters(self, a: Lanes, b: Lanes) -> [Lanes; 2] {
+        let [a, b]: [[[f32; 4]; 4]; 2] = bytemuck::cast([a, b]);
+        bytemuck::cast([[a[0], a[2], b[0], b[2]], [a[1], a[3], b[1], b[3]]])
+    }
+
     each_lane! {
         fn add(a: Lanes, b: Lanes) -> Lanes { |i| a.0[i] + b.0[i] }
         fn sub(a: Lanes, b: Lanes) -> Lanes { |i| a.0[i] - b.0[i] }
@@ -41,12 +65,13 @@ impl Simd for Scalar {
         fn shift_left(a: Words; count) -> Words { |i| a.0[i] << count }
         fn shift_right(a: Words; count) -> Words { |i| a.0[i] >> count }
         fn count_ones(a: Words) -> Words { |i| a.0[i].count_ones() }
+        fn widen(bytes: &Bytes) -> Words { |i| join(bytes.0[i][0].into(), bytes.0[i][1].into()) }
         fn dot_halves(a: Words, b: Words, sum: Words) -> Words { |i| sum.0[i].wrapping_add(dot_halves(a.0[i], b.0[i])) }
     }
 }
 
 #[inline(always)]
 fn dot_halves(a: u32, b: u32) -> u32 {
-    let product = |shift: u32| i32::from((a >> shift) as i16) * i32::from((b >> shift) as i16);
-    product(0).wrapping_add(product(16)).cast_unsigned()
+    let (a, b) = (split(a), split(b));
+    (a[0] * b[0]).wrapping_add(a[1] * b[1]).cast_unsigned()
 }

@@ -2,7 +2,8 @@
 
 use bytemuck::Pod;
 
-use super::{LANES, Lanes, Words};
+use super::lanes::Bytes;
+use super::{Kernel, LANES, Lanes, Words};
 
 /// Sixteen-lane arithmetic. A value of an implementing type proves that the processor can run it.
 pub(super) trait Simd: Copy {
@@ -15,6 +16,8 @@ pub(super) trait Simd: Copy {
     /// How many running sums fit in registers beside their operands: a divisor of sixteen.
     const ACCUMULATORS: usize;
 
+    fn kernel(self) -> Kernel;
+
     fn add(self, a: Self::F, b: Self::F) -> Self::F;
     fn sub(self, a: Self::F, b: Self::F) -> Self::F;
     fn mul(self, a: Self::F, b: Self::F) -> Self::F;
@@ -24,8 +27,14 @@ pub(super) trait Simd: Copy {
     /// `c − a b`.
     fn neg_mul_add(self, a: Self::F, b: Self::F, c: Self::F) -> Self::F;
     fn min(self, a: Self::F, b: Self::F) -> Self::F;
+    /// A bit for each lane in which `a < b`.
+    fn below(self, a: Self::F, b: Self::F) -> u16;
     /// `table[index]` in each lane.
     fn lookup(self, table: Self::F, index: Self::I) -> Self::F;
+    /// `a₀ b₀ a₁ b₁` and `a₂ b₂ a₃ b₃`, in each quarter.
+    fn interleave(self, a: Self::F, b: Self::F) -> [Self::F; 2];
+    /// `a₀ a₂ b₀ b₂` and `a₁ a₃ b₁ b₃`, of whole quarters.
+    fn deal_quarters(self, a: Self::F, b: Self::F) -> [Self::F; 2];
     fn to_float(self, a: Self::I) -> Self::F;
 
     fn add_words(self, a: Self::I, b: Self::I) -> Self::I;
@@ -34,8 +43,24 @@ pub(super) trait Simd: Copy {
     fn shift_left(self, a: Self::I, count: u32) -> Self::I;
     fn shift_right(self, a: Self::I, count: u32) -> Self::I;
     fn count_ones(self, a: Self::I) -> Self::I;
-    /// `sum + a₀ b₀ + a₁ b₁`, with each word of `a` and `b` read as two signed 16-bit halves.
+
+    /// Each byte as a signed 16-bit half of a word.
+    fn widen(self, bytes: &Bytes) -> Self::I;
+    /// `sum + a₀ b₀ + a₁ b₁`, over the two signed halves of each word.
     fn dot_halves(self, a: Self::I, b: Self::I, sum: Self::I) -> Self::I;
+
+    /// `a` itself, but computed after whatever was pinned before it. The compiler would otherwise finish one chain of
+    /// steps before it starts the next, however they are written.
+    #[inline(always)]
+    fn pin(self, a: Self::F) -> Self::F {
+        a
+    }
+
+    /// Whether integers can be added by units that would otherwise idle during [`Simd::dot_halves`].
+    #[inline(always)]
+    fn has_spare_adders(self) -> bool {
+        false
+    }
 
     #[inline(always)]
     fn splat(self, value: f32) -> Self::F {

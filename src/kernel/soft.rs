@@ -10,10 +10,10 @@ use super::{Kernel, LANES, Lanes, dispatch};
 pub(crate) struct Beliefs {
     /// `c`, the energy of the bit's waveform.
     pub energy: Vec<Lanes>,
-    /// Half the prior LLR.
+    /// The prior LLR.
     pub prior: Vec<Lanes>,
-    /// `h`, half the LLR.
-    pub field: Vec<Lanes>,
+    /// `2h`.
+    pub llr: Vec<Lanes>,
     /// `m = tanh h`.
     pub mean: Vec<Lanes>,
     /// The mean that is fed back: `m`, or a running average of it.
@@ -25,8 +25,6 @@ pub(crate) struct Beliefs {
 /// Sums over the bits after a step.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Moments {
-    /// `Σ m²`.
-    pub overlap: Lanes,
     /// `Σ (m − m_previous)²`.
     pub change: Lanes,
     /// `Σ c (1 − m²)`.
@@ -36,12 +34,21 @@ pub(crate) struct Moments {
 }
 
 impl Kernel {
-    /// `h = A (u + c × feedback) + prior` and `m = tanh h`.
+    /// `h = A (u + c × feedback) + prior / 2` and `m = tanh h`.
+    #[inline(always)]
     pub fn denoise(self, beliefs: &mut Beliefs, u: &[Lanes], precision: Lanes) -> Moments {
-        dispatch!(self, |simd| denoise(simd, beliefs, u, precision))
+        dispatch!(self, |simd| {
+            let (doubled, mut sums) = (simd.load(&(precision * 2.0).0), [simd.splat(0.0); 4]);
+            let rest = denoise::<_, 4>(simd, beliefs, u, 0, doubled, &mut sums);
+            denoise::<_, 1>(simd, beliefs, u, rest, doubled, &mut sums);
+            let [change, uncertainty, errors, last_errors] = sums;
+            let errors = simd.mul_add(last_errors, simd.load(&beliefs.last_present.0), errors);
+            Moments { change: simd.lanes(change), uncertainty: simd.lanes(uncertainty), errors: simd.lanes(errors) }
+        })
     }
 
     /// `feedback = weight × m + (1 − weight) × feedback`.
+    #[inline(always)]
     pub fn feed_back(self, beliefs: &mut Beliefs, weight: Lanes) {
         dispatch!(self, |simd| {
             let (new, old) = (simd.load(&weight.0), simd.load(&(Lanes::ONE - weight).0));
@@ -52,6 +59,7 @@ impl Kernel {
     }
 
     /// `u = z − w + memory × u`. Gives `x·z`, `x·(z − w)`, `x·u` with the old `u`, and `u·u` with the new.
+    #[inline(always)]
     pub fn advance(self, u: &mut [Lanes], z: &[Lanes], w: &[Lanes], x: &[Lanes], memory: Lanes) -> [Lanes; 4] {
         dispatch!(self, |simd| {
             let memory = simd.load(&memory.0);
@@ -71,11 +79,12 @@ impl Kernel {
     pub fn tanh(self, values: &mut [f32]) {
         dispatch!(self, |simd| {
             let (whole, rest) = values.as_chunks_mut::<LANES>();
-            for values in whole {
-                *values = simd.lanes(decide(simd, simd.load(values)).0).0;
+            let mut last = Lanes::padded(rest).0;
+            for values in whole.iter_mut().chain([&mut last]) {
+                let h = simd.load(values);
+                *values = simd.lanes(decide(simd, [simd.add(h, h)]).0[0]).0;
             }
-            let last = simd.lanes(decide(simd, simd.load(&Lanes::padded(rest).0)).0);
-            rest.copy_from_slice(&last.0[..rest.len()]);
+            rest.copy_from_slice(&last[..rest.len()]);
         });
     }
 
@@ -87,61 +96,84 @@ impl Kernel {
             last[..rest.len()].copy_from_slice(rest);
             let mut sum = simd.splat(0.0);
             for llr in whole.iter().chain([&last]) {
-                sum = simd.add(sum, decide(simd, simd.mul(simd.load(llr), simd.splat(0.5))).1);
+                sum = simd.add(sum, decide(simd, [simd.load(llr)]).1[0]);
             }
             simd.lanes(sum).sum()
         })
     }
 }
 
+/// Takes `N` vectors at a time from `first` on, for as long as there are that many. Gives where it stopped.
 #[inline(always)]
-fn denoise<S: Simd>(simd: S, beliefs: &mut Beliefs, u: &[Lanes], precision: Lanes) -> Moments {
-    let count = u.len();
-    let (energy, prior, feedback) = (&beliefs.energy[..count], &beliefs.prior[..count], &beliefs.feedback[..count]);
-    let (field, mean) = (&mut beliefs.field[..count], &mut beliefs.mean[..count]);
-    let (precision, one) = (simd.load(&precision.0), simd.splat(1.0));
-    let [mut overlap, mut change, mut uncertainty, mut errors, mut last_errors] = [simd.splat(0.0); 5];
-    for at in 0..count {
-        let c = simd.load(&energy[at].0);
-        let cavity = simd.mul_add(c, simd.load(&feedback[at].0), simd.load(&u[at].0));
-        let h = simd.mul_add(precision, cavity, simd.load(&prior[at].0));
-        let (m, error) = decide(simd, h);
-        let step = simd.sub(m, simd.load(&mean[at].0));
-        overlap = simd.mul_add(m, m, overlap);
-        change = simd.mul_add(step, step, change);
-        uncertainty = simd.mul_add(c, simd.neg_mul_add(m, m, one), uncertainty);
-        (errors, last_errors) = (simd.add(errors, last_errors), error);
-        (field[at], mean[at]) = (simd.lanes(h), simd.lanes(m));
+fn denoise<S: Simd, const N: usize>(
+    simd: S,
+    beliefs: &mut Beliefs,
+    u: &[Lanes],
+    first: usize,
+    precision: S::F,
+    sums: &mut [S::F; 4],
+) -> usize {
+    let [change, uncertainty, errors, last_errors] = sums;
+    let Beliefs { energy, prior, llr, mean, feedback, .. } = beliefs;
+    let [u, energy, prior, feedback] = [u, energy, prior, feedback].map(|values| values[first..].as_chunks::<N>().0);
+    let [llr, mean] = [llr, mean].map(|values| values[first..].as_chunks_mut::<N>().0);
+    for (((((u, energy), prior), feedback), llr), mean) in
+        u.iter().zip(energy).zip(prior).zip(feedback).zip(llr).zip(mean)
+    {
+        let mut fresh = [precision; N];
+        for i in 0..N {
+            let cavity = simd.mul_add(simd.load(&energy[i].0), simd.load(&feedback[i].0), simd.load(&u[i].0));
+            fresh[i] = simd.mul_add(precision, cavity, simd.load(&prior[i].0));
+            llr[i] = simd.lanes(fresh[i]);
+        }
+        let (m, error) = decide(simd, fresh);
+        for i in 0..N {
+            let step = simd.sub(m[i], simd.load(&mean[i].0));
+            *change = simd.mul_add(step, step, *change);
+            let variance = simd.neg_mul_add(m[i], m[i], simd.splat(1.0));
+            *uncertainty = simd.mul_add(simd.load(&energy[i].0), variance, *uncertainty);
+            (*errors, *last_errors) = (simd.add(*errors, *last_errors), error[i]);
+            mean[i] = simd.lanes(m[i]);
+        }
     }
-    Moments {
-        overlap: simd.lanes(overlap),
-        change: simd.lanes(change),
-        uncertainty: simd.lanes(uncertainty),
-        errors: simd.lanes(simd.mul_add(last_errors, simd.load(&beliefs.last_present.0), errors)),
-    }
+    first + N * u.len()
 }
 
-/// `2⁻ᶠ` on [−½, ½], lowest power first, with a relative error below 3e-7. It is exact at 0, so that `tanh 0 = 0`.
-const EXP2: [f32; 6] = [1.0, -0.693_146_94, 0.240_222_42, -0.055_507_34, 0.009_671_513, -0.001_326_472_7];
+/// On [−½, ½], `2⁻ᶠ` is `(f² − ODD f + EVEN) / (f² + ODD f + EVEN)` with a relative error below 5e-7.
+const EVEN: f32 = 25.039_106;
+const ODD: f32 = 8.677_839;
 
 /// Probabilities stop at 2⁻¹⁰⁰, which keeps denormal numbers out.
 const LEAST_EXPONENT: f32 = 100.0;
 
-/// `tanh h`, and the probability `1 / (1 + e^|2h|)` that the sign of `h` is wrong.
+/// `tanh(LLR / 2)`, and the probability `1 / (1 + e^|LLR|)` that the sign is wrong.
+///
+/// It is one long chain of steps. Taking each step for several vectors in turn keeps the processor's units busy.
 #[inline(always)]
-fn decide<S: Simd>(simd: S, h: S::F) -> (S::F, S::F) {
-    let sign = simd.and(simd.to_bits(h), simd.splat_word(1 << 31));
-    let size = simd.as_floats(simd.xor(simd.to_bits(h), sign));
-    let size = simd.min(size, simd.splat(LEAST_EXPONENT / (2.0 * LOG2_E)));
-    // e^−|2h| = 2^(whole − fraction), with `whole` an integer that goes straight into the exponent's bits.
-    let rounded = simd.neg_mul_add(size, simd.splat(2.0 * LOG2_E), simd.splat(ROUNDER));
-    let fraction = simd.mul_add(size, simd.splat(2.0 * LOG2_E), simd.sub(rounded, simd.splat(ROUNDER)));
-    let mut power = simd.splat(EXP2[5]);
-    for &coefficient in EXP2[..5].iter().rev() {
-        power = simd.mul_add(power, fraction, simd.splat(coefficient));
+fn decide<S: Simd, const N: usize>(simd: S, llr: [S::F; N]) -> ([S::F; N], [S::F; N]) {
+    macro_rules! each {
+        ($i:ident => $step:expr) => {{
+            let mut values = llr;
+            for $i in 0..N {
+                values[$i] = simd.pin($step);
+            }
+            values
+        }};
     }
-    let odds = simd.as_floats(simd.add_words(simd.to_bits(power), simd.shift_left(simd.to_bits(rounded), 23)));
-    let error = simd.div(odds, simd.add(odds, simd.splat(1.0)));
-    let mean = simd.neg_mul_add(error, simd.splat(2.0), simd.splat(1.0));
-    (simd.as_floats(simd.xor(simd.to_bits(mean), sign)), error)
+    let (sign, log2_e, rounder) = (simd.splat_word(1 << 31), simd.splat(LOG2_E), simd.splat(ROUNDER));
+    let size = each!(i => simd.as_floats(simd.and(simd.to_bits(llr[i]), simd.splat_word(u32::MAX >> 1))));
+    let size = each!(i => simd.min(size[i], simd.splat(LEAST_EXPONENT / LOG2_E)));
+    // e^−|LLR| = 2^(whole − f), with `whole` an integer that goes straight into the exponent's bits.
+    let whole = each!(i => simd.neg_mul_add(size[i], log2_e, rounder));
+    let f = each!(i => simd.sub(whole[i], rounder));
+    let f = each!(i => simd.mul_add(size[i], log2_e, f[i]));
+    let even = each!(i => simd.mul_add(f[i], f[i], simd.splat(EVEN)));
+    let against = each!(i => simd.neg_mul_add(f[i], simd.splat(ODD), even[i]));
+    let in_favour = each!(i => simd.mul_add(f[i], simd.splat(ODD), even[i]));
+    let against = each!(i => simd.as_floats(simd.add_words(simd.to_bits(against[i]), simd.shift_left(simd.to_bits(whole[i]), 23))));
+    let total = each!(i => simd.add(against[i], in_favour[i]));
+    let error = each!(i => simd.div(against[i], total[i]));
+    let mean = each!(i => simd.neg_mul_add(error[i], simd.splat(2.0), simd.splat(1.0)));
+    let mean = each!(i => simd.as_floats(simd.xor(simd.to_bits(mean[i]), simd.and(simd.to_bits(llr[i]), sign))));
+    (mean, error)
 }

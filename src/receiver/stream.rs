@@ -236,9 +236,8 @@ impl Stream {
 
     fn current_tuning(&self) -> Tuning {
         self.tuning.clone().unwrap_or_else(|| {
-            let mut tuning = Tuning::given(&self.codes, &self.options, self.datatype.is_complex());
-            tuning.channel.prepare();
-            tuning
+            let tuning = Tuning::given(&self.codes, &self.options, self.datatype.is_complex());
+            Tuning { channel: tuning.channel.pinned(), ..tuning }
         })
     }
 

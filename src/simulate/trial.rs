@@ -55,7 +55,7 @@ impl Bench {
             let mut rng = generator(seed, first);
             let air = Air::draw(conditions, self.codes.as_ref(), &mut rng);
             let build = || air.channel(conditions);
-            let channel = if self.shares_channel() { self.shared.get_or_init(|| pinned(build())) } else { &build() };
+            let channel = if self.shares_channel() { self.shared.get_or_init(|| build().pinned()) } else { &build() };
             traffic.clear();
             for trial in (first..trials.end).take(length) {
                 // A shared channel draws nothing, so the batch's later trials skip nothing.
@@ -189,13 +189,6 @@ impl Bench {
         tally.record(&scores.collect::<Vec<_>>());
         Ok(())
     }
-}
-
-/// Prepares the channel now. Otherwise the way that a frame is computed, and so its rounding, would depend on the size
-/// of its batch.
-fn pinned(mut channel: Channel) -> Channel {
-    channel.prepare();
-    channel
 }
 
 /// A detector's refusal of a size, laid at the field that an experiment has.

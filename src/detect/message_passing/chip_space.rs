@@ -2,7 +2,7 @@
 
 use super::{Job, Space, per_bit};
 use crate::channel::Cursor;
-use crate::kernel::{Kernel, Lanes, flat, flat_mut};
+use crate::kernel::{Kernel, LaneSet, Lanes, flat, flat_mut};
 
 pub(super) struct ChipSpace<'a> {
     job: &'a Job<'a>,
@@ -19,24 +19,28 @@ impl<'a> ChipSpace<'a> {
     }
 }
 
-impl<'a> Space<'a, 1> for ChipSpace<'a> {
+impl Space<1> for ChipSpace<'_> {
     #[inline(always)]
-    fn admit(&mut self, _lane: usize, frame: usize) -> (f32, &Cursor<'a>) {
+    fn admit(&mut self, vacant: LaneSet, frame: usize) -> (LaneSet, Lanes) {
         self.y = self.job.samples(frame);
         self.r.fill(Lanes::ZERO);
-        self.cursor.seek(self.job.block.first_frame + frame as u64);
-        (Kernel::active().dot(self.y, self.y), &self.cursor)
+        (vacant, Lanes::splat(Kernel::active().dot(self.y, self.y)))
     }
 
     #[inline(always)]
-    fn advance(&mut self, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
+    fn turn(&mut self, _lane: usize, cursor: &Cursor<'_>) {
+        self.cursor.follow(cursor);
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
         let (bits, r) = (self.job.channel.bits(), &mut flat_mut(&mut self.r)[..self.y.len()]);
         r.iter_mut().zip(self.y).for_each(|(r, y)| *r = y + memory.0[0] * *r);
         if let Some(x) = x {
             self.cursor.add_spread(-1.0, &flat(x)[..bits], r);
         }
         self.cursor.correlate(r, &mut flat_mut(&mut self.u)[..bits]);
-        Lanes::splat(Kernel::active().dot(flat(&self.r), flat(&self.r)))
+        Lanes::splat(kernel.dot(flat(&self.r), flat(&self.r)))
     }
 
     #[inline(always)]

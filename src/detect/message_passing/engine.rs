@@ -1,43 +1,39 @@
 //! The iteration itself. Frames enter the lanes, and leave them as they converge.
 
-use super::{Job, Space, Variance, of_lane, per_bit, per_frame, set};
+use std::ops::Range;
+
+use super::polish::polish;
+use super::{Job, Space, Variance, of_lane, per_bit, per_frame, spread};
 use crate::Result;
-use crate::channel::Profile;
+use crate::channel::{Cursor, Profile};
 use crate::detect::decisions::error_rate;
 use crate::detect::job::{Ending, RESOLUTION};
 use crate::detect::{Decisions, Iteration, Stop, count_errors};
-use crate::kernel::{Beliefs, Kernel, LANES, Lanes, flat_mut, vector_steps};
+use crate::kernel::{Beliefs, Kernel, LANES, LaneSet, Lanes, Rows, flat, flat_mut, vector_steps};
 
 /// Keeps the precision finite when there is neither a signal nor a user.
-const LEAST_VARIANCE: f32 = 1e-24;
+pub(super) const LEAST_VARIANCE: f32 = 1e-24;
 /// A residual with more energy than this has blown up, and would soon overflow.
 const BLOWN_UP: f32 = 1e30;
 /// Below this share of the signal's power, a variance from the Gram matrix has lost digits to cancellation.
 const CLEAN: f32 = 1.0 / 4096.0;
 
-pub(super) fn run<'a, const FRAMES: usize>(
-    job: &'a Job<'a>,
-    rule: Variance,
-    space: impl Space<'a, FRAMES>,
-) -> Result<Decisions> {
+pub(super) fn run<const FRAMES: usize>(job: &Job<'_>, rule: Variance, space: impl Space<FRAMES>) -> Result<Decisions> {
     let mut engine = Engine::new(job, rule, space);
-    Kernel::active().vectorised(
+    Kernel::active().specialised(
         #[inline(always)]
-        || {
-            let mut waiting = 0..job.frames();
+        |kernel| {
+            let (mut next, frames) = (0, job.frames());
             loop {
-                let running = engine.occupied;
-                while let Some((lane, frame)) = engine.vacancy().and_then(|lane| Some((lane, waiting.next()?))) {
-                    engine.admit(lane, frame);
+                let from_zero = engine.occupied.is_empty() && job.block.priors.is_none();
+                while next < frames && engine.occupied != LaneSet::first(FRAMES) {
+                    next += engine.admit(next);
                 }
-                if engine.occupied == 0 {
+                if engine.occupied.is_empty() {
                     return Ok(());
                 }
                 job.control.check()?;
-                if engine.occupied != running && job.block.priors.is_none() {
-                    engine.clear_new_means();
-                }
-                engine.iterate(running == 0 && job.block.priors.is_none());
+                engine.iterate(kernel, from_zero);
             }
         },
     )?;
@@ -74,94 +70,103 @@ struct Engine<'a, S, const FRAMES: usize> {
     rule: Variance,
     space: S,
     profile: Option<Profile>,
-    /// The load and the crowding, once known, if they are the same in every frame.
-    constants: Option<(f32, f32)>,
+    cursor: Cursor<'a>,
     beliefs: Beliefs,
     scalars: Scalars,
-    /// One bit for each lane that holds a frame.
-    occupied: u32,
-    frames: [usize; FRAMES],
+    occupied: LaneSet,
+    /// The frame in each lane.
+    frames: [usize; LANES],
     traces: [Vec<Iteration>; FRAMES],
     decisions: Decisions,
 }
 
-impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
+impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     fn new(job: &'a Job<'a>, rule: Variance, space: S) -> Self {
         let bits = job.channel.bits();
-        let [energy, prior, field, mean, feedback] = [0; 5].map(|_| per_bit::<FRAMES>(bits));
+        let [energy, prior, llr, mean, feedback] = [0; 5].map(|_| per_bit::<FRAMES>(bits));
         let last_present = Lanes(std::array::from_fn(|lane| f32::from(lane <= (bits * FRAMES - 1) % LANES)));
-        Self {
+        let mut engine = Self {
             job,
             rule,
             space,
             profile: (rule == Variance::Residual).then(|| Profile::of(job.channel.codes())),
-            constants: None,
-            beliefs: Beliefs { energy, prior, field, mean, feedback, last_present },
+            cursor: job.channel.at(job.block.first_frame),
+            beliefs: Beliefs { energy, prior, llr, mean, feedback, last_present },
             scalars: Scalars::default(),
-            occupied: 0,
-            frames: [0; FRAMES],
+            occupied: LaneSet::default(),
+            frames: [0; LANES],
             traces: std::array::from_fn(|_| Vec::new()),
             decisions: Decisions::new(job.frames(), bits),
+        };
+        if !job.channel.is_turning() {
+            engine.take_channel(0..FRAMES);
         }
+        engine
     }
 
+    /// Gives these lanes the channel at the cursor.
     #[inline(always)]
-    fn vacancy(&self) -> Option<usize> {
-        Some(self.occupied.trailing_ones() as usize).filter(|&lane| lane < FRAMES)
-    }
-
-    #[inline(always)]
-    fn admit(&mut self, lane: usize, frame: usize) {
-        let (channel, beliefs) = (self.job.channel, &mut self.beliefs);
-        let per_dim = (channel.dims() as f32).recip();
-        let (energy, cursor) = self.space.admit(lane, frame);
-        let (load, crowding) = self.constants.unwrap_or_else(|| {
-            let lanes = if channel.is_turning() { lane..lane + 1 } else { 0..FRAMES };
-            let rows = flat_mut(&mut beliefs.energy).as_chunks_mut::<FRAMES>().0.iter_mut();
-            let total: f32 = rows.zip(cursor.energies()).map(|(row, c)| (row[lanes.clone()].fill(c), c).1).sum();
-            (total * per_dim, self.profile.as_ref().map_or(1.0, |profile| cursor.crowding(profile)))
-        });
-        self.constants = (!channel.is_turning()).then_some((load, crowding));
-        let from_priors = |priors| start_from_priors::<FRAMES>(beliefs, lane, priors) * per_dim;
-        let uncertainty = self.job.priors(frame).map_or(load, from_priors);
-        let scalars = &mut self.scalars;
-        set::<FRAMES>(&mut scalars.power, lane, energy * per_dim);
-        set::<FRAMES>(&mut scalars.load, lane, load);
-        set::<FRAMES>(&mut scalars.crowding, lane, crowding);
-        set::<FRAMES>(&mut scalars.uncertainty, lane, uncertainty);
-        set::<FRAMES>(&mut scalars.precision, lane, 0.0);
-        set::<FRAMES>(&mut scalars.weight, lane, 1.0);
-        set::<FRAMES>(&mut scalars.change, lane, f32::MAX);
-        set::<FRAMES>(&mut scalars.age, lane, 0.0);
-        self.frames[lane] = frame;
-        self.occupied |= 1 << lane;
-    }
-
-    #[inline(always)]
-    fn clear_new_means(&mut self) {
-        let kept = self.scalars.age.zip(Lanes::ONE, |age, one| if age > 0.0 { one } else { 0.0 });
-        let means = &mut self.beliefs.mean[..];
-        for at in vector_steps(means.len()) {
-            means[at] = means[at] * kept;
+    fn take_channel(&mut self, lanes: Range<usize>) {
+        let mut total = 0.0;
+        for (row, c) in flat_mut(&mut self.beliefs.energy).chunks_exact_mut(FRAMES).zip(self.cursor.energies()) {
+            row[lanes.clone()].fill(c);
+            total += c;
         }
+        let lanes = if FRAMES == 1 { 0..LANES } else { lanes };
+        self.scalars.load.0[lanes.clone()].fill(total / self.job.channel.dims() as f32);
+        self.scalars.crowding.0[lanes].fill(self.profile.as_ref().map_or(1.0, |profile| self.cursor.crowding(profile)));
+    }
+
+    /// Starts frames from `first` on in vacant lanes. Says how many.
+    #[inline(always)]
+    fn admit(&mut self, first: usize) -> usize {
+        let (job, per_dim) = (self.job, (self.job.channel.dims() as f32).recip());
+        let (lanes, energy) = self.space.admit(LaneSet::first(FRAMES).without(self.occupied), first);
+        for (lane, frame) in lanes.iter().zip(first..) {
+            self.frames[lane] = frame;
+            if job.channel.is_turning() {
+                self.cursor.seek(job.block.first_frame + frame as u64);
+                self.space.turn(lane, &self.cursor);
+                self.take_channel(lane..lane + 1);
+            }
+        }
+        let (scalars, entering) = (&mut self.scalars, &spread::<FRAMES>(lanes).mask());
+        let mut uncertainty = scalars.load;
+        if job.block.priors.is_some() {
+            for (lane, priors) in lanes.iter().zip((first..).map_while(|frame| job.priors(frame))) {
+                let doubt = start_from_priors::<FRAMES>(&mut self.beliefs, lane, priors) * per_dim;
+                uncertainty.assign(&spread::<FRAMES>(LaneSet::only(lane)).mask(), Lanes::splat(doubt));
+            }
+        } else {
+            let means = &mut self.beliefs.mean[..];
+            vector_steps(means.len()).for_each(|at| means[at].assign(entering, Lanes::ZERO));
+        }
+        scalars.power.assign(entering, energy * per_dim);
+        scalars.uncertainty.assign(entering, uncertainty);
+        scalars.precision.assign(entering, Lanes::ZERO);
+        scalars.weight.assign(entering, Lanes::ONE);
+        scalars.change.assign(entering, Lanes::splat(f32::MAX));
+        scalars.age.assign(entering, Lanes::ZERO);
+        self.occupied = self.occupied.or(lanes);
+        lanes.len()
     }
 
     /// One iteration for every lane. `from_zero` says that every mean is zero, which saves a product.
     #[inline(always)]
-    fn iterate(&mut self, from_zero: bool) {
-        let (kernel, settings) = (Kernel::active(), self.job.settings);
+    fn iterate(&mut self, kernel: Kernel, from_zero: bool) {
+        let settings = self.job.settings;
         let (per_bit, per_dim) = ((self.job.channel.bits() as f32).recip(), (self.job.channel.dims() as f32).recip());
         kernel.feed_back(&mut self.beliefs, self.scalars.weight);
         let interference = self.scalars.crowding * self.scalars.uncertainty;
         let memory = interference * self.scalars.precision;
-        let residual = self.space.advance((!from_zero).then_some(&self.beliefs.feedback), memory);
+        let residual = self.space.advance(kernel, (!from_zero).then_some(&self.beliefs.feedback), memory);
         let variance = self.variance(residual * per_dim, interference, memory);
 
-        let mut broken = lanes_where(residual, |energy| energy.is_nan() || energy >= BLOWN_UP);
+        let mut sound = kernel.below(residual, Lanes::splat(BLOWN_UP));
         if self.rule == Variance::ClosedForm {
-            broken |= lanes_where(variance, |variance| variance <= 0.0);
+            sound = sound.and(kernel.below(Lanes::ZERO, variance));
         }
-        self.retire_all(broken, Stop::Breakdown);
+        self.stop(self.occupied.without(sound), Stop::Breakdown);
 
         let scalars = &mut self.scalars;
         let floor = ((scalars.power + scalars.load) * RESOLUTION).max(Lanes::splat(LEAST_VARIANCE));
@@ -183,11 +188,11 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         scalars.age = scalars.age + 1.0;
 
         if settings.trace {
-            self.record(per_frame::<FRAMES>(moments.overlap) * per_bit);
+            self.record(per_frame::<FRAMES>(kernel.squares(&self.beliefs.mean)) * per_bit);
         }
-        self.retire_all(lanes_where(change, |change| change < settings.tolerance), Stop::Converged);
-        let limit = settings.max_iterations as f32;
-        self.retire_all(lanes_where(self.scalars.age, |age| age >= limit), Stop::MaxIterations);
+        self.stop(kernel.below(change, Lanes::splat(settings.tolerance)), Stop::Converged);
+        let last_but_one = Lanes::splat(settings.max_iterations as f32 - 1.0);
+        self.stop(kernel.below(last_but_one, self.scalars.age), Stop::MaxIterations);
     }
 
     #[inline(always)]
@@ -204,15 +209,16 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
                 let outside = scalars.echo * scalars.echo * (crowding - 1.0);
                 // Below κ = 1, what is in doubt of a bit lies along its own waveform, and the residual misses it.
                 let unseen = (scalars.uncertainty - interference).max(Lanes::ZERO);
-                (crowding * residual_power + outside * interference) / (outside + 1.0) + unseen
+                let share = Lanes::ONE / (outside + 1.0);
+                share * crowding * residual_power + (share * outside * interference + unseen)
             }
         }
     }
 
     #[inline(always)]
     fn record(&mut self, overlap: Lanes) {
-        for lane in each(self.occupied) {
-            let errors = |sent| count_errors(of_lane::<FRAMES>(&mut self.beliefs.field, lane).map(|h| &*h), sent);
+        for lane in self.occupied.iter() {
+            let errors = |sent| count_errors(of_lane::<FRAMES>(&mut self.beliefs.llr, lane).map(|llr| &*llr), sent);
             self.traces[lane].push(Iteration {
                 precision: self.scalars.precision.0[lane].into(),
                 overlap: overlap.0[lane],
@@ -223,33 +229,43 @@ impl<'a, S: Space<'a, FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         }
     }
 
+    /// Ends the frames that are in these lanes.
     #[inline(always)]
-    fn retire_all(&mut self, lanes: u32, stop: Stop) {
-        if lanes & self.occupied != 0 {
-            self.retire(lanes & self.occupied, stop);
+    fn stop(&mut self, lanes: LaneSet, stop: Stop) {
+        if !lanes.and(self.occupied).is_empty() {
+            self.retire(lanes.and(self.occupied), stop);
         }
     }
 
-    fn retire(&mut self, lanes: u32, stop: Stop) {
-        self.occupied &= !lanes;
-        for lane in each(lanes) {
-            let (frame, scalars) = (self.frames[lane], &self.scalars);
+    fn retire(&mut self, lanes: LaneSet, stop: Stop) {
+        let (kernel, scalars, bits) = (Kernel::active(), &self.scalars, self.job.channel.bits());
+        self.occupied = self.occupied.without(lanes);
+        if FRAMES == 1 {
+            self.decisions.llr_mut(self.frames[0]).copy_from_slice(&flat(&self.beliefs.llr)[..bits]);
+        } else {
+            let rows = Rows { lanes, starts: self.frames.map(|frame| frame * bits) };
+            kernel.lanes_to_rows(&self.beliefs.llr[..bits], &rows, &mut self.decisions.llr);
+        }
+        for lane in lanes.iter() {
+            let (frame, iterations) = (self.frames[lane], scalars.age.0[lane] as u32 as usize);
             let (mut errors, mut noise_variance) = (scalars.errors.0[lane], scalars.noise_variance.0[lane]);
-            let (llr, iterations) = (self.decisions.llr_mut(frame), scalars.age.0[lane] as usize);
+            let is_clean = noise_variance < CLEAN * scalars.power.0[lane];
             if iterations == 0 {
-                self.job.priors(frame).inspect(|priors| llr.copy_from_slice(priors));
-                (errors, noise_variance) = (Kernel::active().expected_errors(llr), 0.0);
-            } else {
-                llr.iter_mut()
-                    .zip(of_lane::<FRAMES>(&mut self.beliefs.field, lane))
-                    .for_each(|(llr, h)| *llr = 2.0 * *h);
-                let certain = scalars.doubt.0[lane] * scalars.precision.0[lane] < 1e-3;
-                if self.rule == Variance::Residual && certain && noise_variance < CLEAN * scalars.power.0[lane] {
-                    let precision;
-                    (noise_variance, precision) = polish(self.job, frame, llr);
-                    errors = Kernel::active().expected_errors(llr);
-                    self.traces[lane].last_mut().into_iter().for_each(|last| last.precision = precision.into());
+                let llr = self.decisions.llr_mut(frame);
+                match self.job.priors(frame) {
+                    Some(priors) => llr.copy_from_slice(priors),
+                    None => llr.fill(0.0),
                 }
+                (errors, noise_variance) = (kernel.expected_errors(llr), 0.0);
+            } else if is_clean
+                && self.rule == Variance::Residual
+                && scalars.doubt.0[lane] * scalars.precision.0[lane] < 1e-3
+            {
+                let (llr, precision) =
+                    (self.decisions.llr_mut(frame), self.traces[lane].last_mut().map(|last| &mut last.precision));
+                let polished = polish(self.job, frame, llr);
+                (errors, noise_variance) = (kernel.expected_errors(llr), polished.0);
+                precision.into_iter().for_each(|precision| *precision = polished.1.into());
             }
             let ending = Ending { noise_variance: noise_variance.into(), stop, iterations };
             self.decisions.conclude(frame, &ending, errors, &mut self.traces[lane]);
@@ -263,40 +279,8 @@ fn start_from_priors<const FRAMES: usize>(beliefs: &mut Beliefs, lane: usize, pr
     let [energy, prior, mean] = [energy, prior, mean].map(|values| of_lane::<FRAMES>(values, lane));
     let mut uncertainty = 0.0;
     for (((c, prior), mean), llr) in energy.zip(prior).zip(mean).zip(priors) {
-        (*prior, *mean) = (llr / 2.0, (llr / 2.0).tanh());
+        (*prior, *mean) = (*llr, (llr / 2.0).tanh());
         uncertainty += *c * (1.0 - *mean * *mean);
     }
     uncertainty
-}
-
-/// Redoes the last step of a frame whose bits are all certain, from its true residual. That keeps every digit of a
-/// small noise variance, so that the LLRs of a clean frame do not depend on the route. Gives the variance and `A`.
-#[cold]
-fn polish(job: &Job<'_>, frame: usize, llr: &mut [f32]) -> (f32, f32) {
-    let (kernel, y) = (Kernel::active(), job.samples(frame));
-    let mut cursor = job.channel.at(job.block.first_frame + frame as u64);
-    let (mut mean, mut residual): (Vec<f32>, _) = (llr.iter().map(|llr| llr / 2.0).collect(), y.to_vec());
-    kernel.tanh(&mut mean);
-    cursor.add_spread(-1.0, &mean, &mut residual);
-    cursor.correlate(&residual, llr);
-    let [variance, power] = [&residual, y].map(|samples| kernel.dot(samples, samples) / y.len() as f32);
-    let precision = variance.max(1e-12 * power).max(LEAST_VARIANCE).recip();
-    for (bit, ((llr, c), m)) in llr.iter_mut().zip(cursor.energies()).zip(mean).enumerate() {
-        *llr = 2.0 * precision * (*llr + c * m) + job.priors(frame).map_or(0.0, |priors| priors[bit]);
-    }
-    (variance, precision)
-}
-
-#[inline(always)]
-fn lanes_where(values: Lanes, test: impl Fn(f32) -> bool) -> u32 {
-    (0..LANES).fold(0, |lanes, lane| lanes | u32::from(test(values.0[lane])) << lane)
-}
-
-#[inline(always)]
-fn each(mut lanes: u32) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lane = (lanes != 0).then(|| lanes.trailing_zeros() as usize % LANES);
-        lanes &= lanes.wrapping_sub(1);
-        lane
-    })
 }

@@ -7,15 +7,15 @@ use crate::channel::{Channel, Cursor};
 use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words, vector_steps};
 use crate::memo::Prepared;
 
-pub(super) enum Gram {
+pub(super) enum Gram<const FRAMES: usize> {
     /// For ±1 codes with unit gains, `N × W` is a matrix of small integers.
-    Integer(Arc<Option<IntegerPanels>>),
+    Integer(Arc<Option<IntegerPanels<FRAMES>>>),
     Float(Arc<FloatPanels>),
     /// `W` changes with the frame, but the Gram matrix of the basis does not.
     OfBasis(Arc<FloatPanels>),
 }
 
-impl Prepared for IntegerPanels {
+impl<const FRAMES: usize> Prepared for IntegerPanels<FRAMES> {
     fn bytes(&self) -> usize {
         self.bytes()
     }
@@ -27,7 +27,7 @@ impl Prepared for FloatPanels {
     }
 }
 
-impl Gram {
+impl<const FRAMES: usize> Gram<FRAMES> {
     /// `None` if the channel is not of that kind, or its integers are too large.
     pub fn integer(channel: &Channel) -> Option<Self> {
         let (codes, bits) = (channel.codes(), channel.codes().bits().filter(|_| channel.is_plain())?);
@@ -49,20 +49,22 @@ impl Gram {
     }
 }
 
-fn integer_panels(bits: &BitMatrix, users: usize, chips: usize) -> Option<IntegerPanels> {
-    let kernel = Kernel::active();
+fn integer_panels<const FRAMES: usize>(bits: &BitMatrix, users: usize, chips: usize) -> Option<IntegerPanels<FRAMES>> {
+    // Sums of an even number of signs are even. Halved, those of random codes fit in a byte up to about 2500 chips.
+    let (kernel, shift) = (Kernel::active(), u32::from(chips.is_multiple_of(2)));
     kernel.vectorised(
         #[inline(always)]
         || {
-            IntegerPanels::symmetric(
+            kernel.integer_panels(
                 users,
-                (chips as f32).recip(),
+                (1 << shift) as f32 / chips as f32,
                 #[inline(always)]
                 |upper, lower| {
                     let (counts, mut block) = (kernel.differences(bits, upper, lower), [[0; LANES]; LANES]);
                     for ((row, entries), counts) in (upper * LANES..users).zip(&mut block).zip(counts) {
                         for ((column, entry), count) in (lower * LANES..).zip(entries).zip(counts.0) {
-                            *entry = if column < users && column != row { chips as i32 - 2 * count as i32 } else { 0 };
+                            let sum = chips as i32 - 2 * count as i32;
+                            *entry = if column < users && column != row { sum >> shift } else { 0 };
                         }
                     }
                     block
@@ -74,7 +76,7 @@ fn integer_panels(bits: &BitMatrix, users: usize, chips: usize) -> Option<Intege
 
 /// A Gram matrix with the scratch space for its products.
 pub(super) struct Product<const FRAMES: usize> {
-    gram: Gram,
+    gram: Gram<FRAMES>,
     rounded: Vec<Words>,
     turning: Turning,
 }
@@ -90,7 +92,7 @@ struct Turning {
 }
 
 impl<const FRAMES: usize> Product<FRAMES> {
-    pub fn new(gram: Gram, channel: &Channel) -> Self {
+    pub fn new(gram: Gram<FRAMES>, channel: &Channel) -> Self {
         let (bits, basis) = (channel.bits(), channel.basis());
         let (mut rounded, mut turning) = (Vec::new(), Turning::default());
         match gram {
@@ -105,8 +107,9 @@ impl<const FRAMES: usize> Product<FRAMES> {
         Self { gram, rounded, turning }
     }
 
+    /// Takes the weights of the frame in a lane, on a channel that turns.
     #[inline(always)]
-    pub fn admit(&mut self, lane: usize, cursor: &Cursor<'_>) {
+    pub fn turn(&mut self, lane: usize, cursor: &Cursor<'_>) {
         let [re, im] = &mut self.turning.weights;
         for ((re, im), weight) in of_lane::<FRAMES>(re, lane).zip(of_lane::<FRAMES>(im, lane)).zip(cursor.weights()) {
             (*re, *im) = (weight.re, weight.im);
@@ -115,8 +118,7 @@ impl<const FRAMES: usize> Product<FRAMES> {
 
     /// `output = W x`.
     #[inline(always)]
-    pub fn apply(&mut self, x: &[Lanes], output: &mut [Lanes]) {
-        let kernel = Kernel::active();
+    pub fn apply(&mut self, kernel: Kernel, x: &[Lanes], output: &mut [Lanes]) {
         match &self.gram {
             Gram::Integer(panels) => {
                 if let Some(panels) = &**panels {

@@ -13,6 +13,7 @@
 mod chip_space;
 mod engine;
 mod gram;
+mod polish;
 mod route;
 mod user_space;
 
@@ -20,7 +21,7 @@ use super::job::Job;
 use super::{Cost, Decisions, Settings, Shape};
 use crate::Result;
 use crate::channel::Cursor;
-use crate::kernel::{LANES, Lanes, flat_mut};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, flat_mut};
 use chip_space::ChipSpace;
 use route::Route;
 use user_space::UserSpace;
@@ -37,12 +38,15 @@ pub(super) enum Variance {
 }
 
 /// Keeps the residual of `FRAMES` frames: one with its bits across the lanes, or sixteen, one to a lane.
-trait Space<'a, const FRAMES: usize> {
-    /// Starts a frame of the block in a lane. Gives `‖y‖²` and the channel at that frame.
-    fn admit(&mut self, lane: usize, frame: usize) -> (f32, &Cursor<'a>);
+trait Space<const FRAMES: usize> {
+    /// Starts the frames from `first` on in some of the `vacant` lanes, in order. Gives those lanes and their `‖y‖²`.
+    fn admit(&mut self, vacant: LaneSet, first: usize) -> (LaneSet, Lanes);
+
+    /// Learns the channel at the frame in a lane, if that differs from frame to frame.
+    fn turn(&mut self, lane: usize, cursor: &Cursor<'_>);
 
     /// `r = y − H x + memory × r`, where `None` stands for `x = 0`. Gives `‖r‖²`.
-    fn advance(&mut self, x: Option<&[Lanes]>, memory: Lanes) -> Lanes;
+    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, memory: Lanes) -> Lanes;
 
     /// `Hᵀr`.
     fn correlations(&self) -> &[Lanes];
@@ -80,12 +84,8 @@ fn per_frame<const FRAMES: usize>(sums: Lanes) -> Lanes {
     if FRAMES == 1 { Lanes::splat(sums.sum()) } else { sums }
 }
 
-/// Sets one frame's entry of a quantity that [`per_frame`] lays out.
+/// The lanes in which [`per_frame`] puts the totals of these frames.
 #[inline(always)]
-fn set<const FRAMES: usize>(values: &mut Lanes, lane: usize, value: f32) {
-    if FRAMES == 1 {
-        *values = Lanes::splat(value);
-    } else {
-        values.0[lane % LANES] = value;
-    }
+fn spread<const FRAMES: usize>(frames: LaneSet) -> LaneSet {
+    if FRAMES == 1 { LaneSet::ALL } else { frames }
 }

@@ -22,8 +22,8 @@ const USUAL_ITERATIONS: usize = 10;
 
 pub(super) enum Route {
     Direct,
-    Single(Gram),
-    SideBySide(Gram),
+    Single(Gram<1>),
+    SideBySide(Gram<LANES>),
 }
 
 #[derive(Default)]
@@ -61,16 +61,17 @@ impl Route {
         if saved as f64 + saving < gram_price(channel, integer) {
             return Self::Direct;
         }
-        match integer
-            .then(|| Gram::integer(channel))
-            .flatten()
-            .or_else(|| (size <= MAX_FLOAT_SIZE).then(|| Gram::float(channel)))
-        {
-            Some(gram) if single < side_by_side => Self::Single(gram),
-            Some(gram) => Self::SideBySide(gram),
-            None => Self::Direct,
+        if single < side_by_side {
+            gram(channel, integer, size).map_or(Self::Direct, Self::Single)
+        } else {
+            gram(channel, integer, size).map_or(Self::Direct, Self::SideBySide)
         }
     }
+}
+
+fn gram<const FRAMES: usize>(channel: &Channel, integer: bool, size: usize) -> Option<Gram<FRAMES>> {
+    let in_integers = if integer { Gram::integer(channel) } else { None };
+    in_integers.or_else(|| (size <= MAX_FLOAT_SIZE).then(|| Gram::float(channel)))
 }
 
 fn product_price(channel: &Channel) -> f64 {
@@ -92,7 +93,7 @@ pub(super) fn gram_bytes(shape: Shape) -> f64 {
     match shape.bits {
         bits @ ..=MAX_FLOAT_SIZE if !plain => 80.0 * (bits as f64).powi(2),
         bits @ ..=MAX_FLOAT_SIZE => 14.0 * (bits as f64).powi(2),
-        bits @ ..=MAX_INTEGER_SIZE if plain => 2.0 * (bits as f64).powi(2),
+        bits @ ..=MAX_INTEGER_SIZE if plain => 3.0 * (bits as f64).powi(2),
         _ => 0.0,
     }
 }

@@ -4,13 +4,14 @@
 //! follows from inner products of `x` with `z`, `z − W x` and the last `u`.
 
 use super::gram::{Gram, Product};
-use super::{Job, Space, of_lane, per_bit, per_frame, set};
+use super::{Job, Space, per_bit, per_frame};
 use crate::channel::{Cursor, Observations};
-use crate::kernel::{Kernel, Lanes};
+use crate::kernel::{Kernel, LaneSet, Lanes, Rows, flat_mut};
 
 pub(super) struct UserSpace<'a, const FRAMES: usize> {
     observations: Observations<'a>,
     product: Product<FRAMES>,
+    bits: usize,
     z: Vec<Lanes>,
     wx: Vec<Lanes>,
     u: Vec<Lanes>,
@@ -22,11 +23,12 @@ pub(super) struct UserSpace<'a, const FRAMES: usize> {
 }
 
 impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
-    pub fn new(job: &Job<'a>, gram: Gram) -> Self {
+    pub fn new(job: &Job<'a>, gram: Gram<FRAMES>) -> Self {
         let bits = job.channel.bits();
         Self {
             observations: job.observations(),
             product: Product::new(gram, job.channel),
+            bits,
             z: per_bit::<FRAMES>(bits),
             wx: per_bit::<FRAMES>(bits),
             u: Lanes::zeros(bits * FRAMES),
@@ -38,27 +40,37 @@ impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
     }
 }
 
-impl<'a, const FRAMES: usize> Space<'a, FRAMES> for UserSpace<'a, FRAMES> {
+impl<const FRAMES: usize> Space<FRAMES> for UserSpace<'_, FRAMES> {
+    /// A frame's first memory is zero, which wipes out the rest of its lane's past.
     #[inline(always)]
-    fn admit(&mut self, lane: usize, frame: usize) -> (f32, &Cursor<'a>) {
-        let (z, energy, cursor) = self.observations.get(frame);
-        of_lane::<FRAMES>(&mut self.z, lane).zip(z).for_each(|(entry, &z)| *entry = z);
-        self.product.admit(lane, cursor);
-        // The frame's first memory is zero, which wipes out the rest of the lane's past.
-        set::<FRAMES>(&mut self.yy, lane, energy);
-        (energy, cursor)
+    fn admit(&mut self, vacant: LaneSet, first: usize) -> (LaneSet, Lanes) {
+        let (z, energies) = self.observations.starting_at(first);
+        let lanes = vacant.take(energies.len());
+        if FRAMES == 1 {
+            flat_mut(&mut self.z)[..self.bits].copy_from_slice(&z[..self.bits]);
+            self.yy = Lanes::splat(energies[0]);
+        } else {
+            Kernel::active().rows_to_lanes(z, &Rows::consecutive(lanes, self.bits), &mut self.z[..self.bits]);
+            lanes.iter().zip(energies).for_each(|(lane, &energy)| self.yy.0[lane] = energy);
+        }
+        (lanes, self.yy)
     }
 
     #[inline(always)]
-    fn advance(&mut self, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
+    fn turn(&mut self, lane: usize, cursor: &Cursor<'_>) {
+        self.product.turn(lane, cursor);
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
         let Some(x) = x else {
             let count = self.u.len();
             self.u.copy_from_slice(&self.z[..count]);
             (self.yr, self.rr) = (self.yy, self.yy);
             return self.rr;
         };
-        self.product.apply(x, &mut self.wx);
-        let [xz, xd, xu, uu] = Kernel::active().advance(&mut self.u, &self.z, &self.wx, x, memory);
+        self.product.apply(kernel, x, &mut self.wx);
+        let [xz, xd, xu, uu] = kernel.advance(&mut self.u, &self.z, &self.wx, x, memory);
         let ye = self.yy - per_frame::<FRAMES>(xz);
         let (ee, er) = (ye - per_frame::<FRAMES>(xd), self.yr - per_frame::<FRAMES>(xu));
         // Rounding can leave in `u` what no residual would. The bound `‖u‖² ≤ Σ c ‖r‖²` keeps that from growing unseen.

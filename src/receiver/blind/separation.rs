@@ -4,10 +4,10 @@ use faer::Mat;
 use num_complex::Complex64;
 
 use crate::Result;
-use crate::channel::Basis;
+use crate::channel::{Basis, Strip};
 use crate::control::Control;
 use crate::detect::Inverse;
-use crate::kernel::{Kernel, LANES, Lanes, flat, flat_mut};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, flat, flat_mut};
 
 /// Least squares is a good enough start while it multiplies no user's noise by more than this.
 const TOLERATED_ENHANCEMENT: f64 = 6.0;
@@ -37,15 +37,17 @@ impl Separation {
         let (width, dims, users) = (basis.width(), basis.dims(), basis.users());
         let (frames, exact) = (samples.len() / dims, basis.gram());
         let row = frames.next_multiple_of(LANES);
-        let (mut z, mut products, mut energy) = (Lanes::zeros(width * row), vec![0.0; LANES * width], 0.0);
+        let (mut z, mut energy) = (Lanes::zeros(width * row), 0.0);
+        let (mut strip, mut products) = (Strip::new(), vec![Lanes::ZERO; width]);
         for (group, samples) in samples.chunks(LANES * dims).enumerate() {
             control.check()?;
-            let products = &mut products[..samples.len() / dims * width];
-            basis.correlate(samples, products);
-            energy += f64::from(Kernel::active().dot(samples, samples));
-            for (lane, products) in products.chunks_exact(width).enumerate() {
-                z.chunks_exact_mut(row / LANES).zip(products).for_each(|(row, &product)| row[group].0[lane] = product);
-            }
+            let mut energies = Lanes::ZERO;
+            let present = &LaneSet::first(samples.len() / dims).mask();
+            energies.assign(present, basis.correlate_side_by_side(samples, &mut strip, &mut products));
+            energy += f64::from(energies.sum());
+            z.chunks_exact_mut(row / LANES)
+                .zip(&products)
+                .for_each(|(row, &products)| row[group].assign(present, products));
         }
         let gram = (0..width).flat_map(|k| exact.0.col_as_slice(k).iter().map(|&entry| entry as f32)).collect();
         let (coupled, x) = (basis.codes().is_complex(), z.clone());

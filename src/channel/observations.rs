@@ -1,0 +1,77 @@
+//! The sufficient statistics of a block: `z = Hᵀy` and `‖y‖²` for each frame.
+
+use std::ops::Range;
+
+use super::{Channel, Cursor, Strip};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Rows};
+
+/// Fewer frames than this are correlated more quickly one by one than side by side.
+const LEAST_SIDE_BY_SIDE: usize = 8;
+
+/// Works through a block in groups of sixteen frames.
+pub(crate) struct Observations<'a> {
+    channel: &'a Channel,
+    cursor: Cursor<'a>,
+    samples: &'a [f32],
+    first_frame: u64,
+    /// The frames of the group at hand.
+    held: Range<usize>,
+    energies: Lanes,
+    /// The inner products with the basis, frame after frame.
+    products: Vec<f32>,
+    /// The same with each bit's waveform, unless the channel is plain and they are the same.
+    projected: Vec<f32>,
+    side_by_side: Option<(Box<Strip>, Vec<Lanes>)>,
+}
+
+impl<'a> Observations<'a> {
+    pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64) -> Self {
+        let frames = (samples.len() / channel.dims()).min(LANES);
+        Self {
+            channel,
+            cursor: channel.at(first_frame),
+            samples,
+            first_frame,
+            held: 0..0,
+            energies: Lanes::ZERO,
+            products: vec![0.0; frames * channel.basis.width()],
+            projected: vec![0.0; if channel.is_plain() { 0 } else { frames * channel.bits() }],
+            side_by_side: None,
+        }
+    }
+
+    /// `z` and `‖y‖²` for a frame and for those after it in its group. Rising order is the quick one.
+    #[inline(always)]
+    pub fn starting_at(&mut self, frame: usize) -> (&[f32], &[f32]) {
+        if !self.held.contains(&frame) {
+            self.observe(frame - frame % LANES);
+        }
+        let z = if self.channel.is_plain() { &self.products } else { &self.projected };
+        (&z[frame % LANES * self.channel.bits()..], &self.energies.0[frame % LANES..self.held.len()])
+    }
+
+    fn observe(&mut self, first: usize) {
+        let (kernel, channel, basis) = (Kernel::active(), self.channel, &self.channel.basis);
+        let (dims, width) = (basis.dims(), basis.width());
+        self.held = first..(first + LANES).min(self.samples.len() / dims);
+        let samples = &self.samples[first * dims..self.held.end * dims];
+        if self.held.len() >= LEAST_SIDE_BY_SIDE || channel.is_pinned() {
+            let (strip, lanes) = self.side_by_side.get_or_insert_with(|| (Strip::new(), vec![Lanes::ZERO; width]));
+            self.energies = basis.correlate_side_by_side(samples, strip, lanes);
+            kernel.lanes_to_rows(lanes, &Rows::consecutive(LaneSet::first(self.held.len()), width), &mut self.products);
+        } else {
+            let outputs = self.products.chunks_exact_mut(width).zip(&mut self.energies.0);
+            for (y, (products, energy)) in samples.chunks_exact(dims).zip(outputs) {
+                basis.correlate(y, products);
+                *energy = kernel.dot(y, y);
+            }
+        }
+        if !channel.is_plain() {
+            let rows = self.products.chunks_exact(width).zip(self.projected.chunks_exact_mut(channel.bits()));
+            for (frame, (products, z)) in self.held.clone().zip(rows) {
+                self.cursor.seek(self.first_frame + frame as u64);
+                self.cursor.project(products, z);
+            }
+        }
+    }
+}

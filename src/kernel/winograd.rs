@@ -1,0 +1,78 @@
+//! [Integer panels](super::integer_panels) that trade half their multiplications for additions, for a core whose adders
+//! would otherwise idle.
+//!
+//! `a x + b y = (a + y)(b + x) − a b − x y` (Winograd, 1968). The last two terms belong to a row or to a vector alone, so
+//! they are summed beforehand.
+//!
+//! Entries and operands are added as whole words, since only that instruction can broadcast from memory. A bias keeps
+//! the low half of each sum positive, so that it never borrows from the high one. Sums wrap, and the result is exact.
+
+use super::integer_panels::STEPS;
+use super::simd::Simd;
+use super::{LANES, Words};
+
+#[derive(Debug)]
+pub(super) struct Winograd {
+    entries: Vec<Words>,
+    /// For each panel, what its rows' sums start from.
+    offsets: Vec<Words>,
+}
+
+impl Winograd {
+    /// What the caller adds to the low half of each word of the operands.
+    pub const BIAS: u32 = 1 << 14;
+    /// The largest entry with which the low halves stay within 15 bits.
+    pub const LARGEST: u32 = Self::BIAS - STEPS - 1;
+
+    /// From plain panels, an even number of words wide.
+    #[inline(always)]
+    pub fn new<S: Simd>(simd: S, mut entries: Vec<Words>, width: usize) -> Self {
+        let mut offsets = Vec::with_capacity(entries.len() / width);
+        for panel in entries.chunks_exact_mut(width) {
+            let (mut offset, unbias) =
+                (Self::offsets(simd, panel), simd.splat_word(Self::BIAS.wrapping_neg() & 0xffff));
+            for words in &*panel {
+                offset = simd.dot_halves(simd.load_words(words), unbias, offset);
+            }
+            offsets.push(simd.words(offset));
+            // Adding to a negative low half will carry into the high one.
+            for word in panel.iter_mut().flat_map(|words| &mut words.0) {
+                *word = word.wrapping_sub((*word & 0x8000) << 1);
+            }
+        }
+        Self { entries, offsets }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.entries[..]) + size_of_val(&self.offsets[..])
+    }
+
+    /// `−Σ a b`, or `−Σ x y`.
+    #[inline(always)]
+    pub fn offsets<S: Simd>(simd: S, words: &[Words]) -> S::I {
+        let mut sum = simd.splat_word(u32::MAX);
+        for [a, b] in words.as_chunks().0 {
+            sum = simd.dot_halves(simd.load_words(a), simd.load_words(b), sum);
+        }
+        // The complement of `s − 1` is `−s`.
+        simd.xor(sum, simd.splat_word(u32::MAX))
+    }
+
+    /// The sums for the rows of one panel. `offsets` are those of the input.
+    #[inline(always)]
+    pub fn side_by_side<S: Simd>(&self, simd: S, band: usize, input: &[Words], offsets: S::I) -> [S::I; LANES] {
+        let panel = &self.entries[band * input.len()..][..input.len()];
+        let mut sums = [offsets; LANES];
+        for row in 0..LANES {
+            sums[row] = simd.add_words(offsets, simd.splat_word(self.offsets[band].0[row]));
+        }
+        for ([a, b], [x, y]) in panel.as_chunks().0.iter().zip(input.as_chunks().0) {
+            let (x, y) = (simd.load_words(x), simd.load_words(y));
+            for row in 0..LANES {
+                let (a, b) = (simd.splat_word(a.0[row]), simd.splat_word(b.0[row]));
+                sums[row] = simd.dot_halves(simd.add_words(a, y), simd.add_words(b, x), sums[row]);
+            }
+        }
+        sums
+    }
+}
