@@ -39,6 +39,8 @@ mod http;
 #[cfg(feature = "cli")]
 mod plot;
 #[cfg(feature = "cli")]
+mod server;
+#[cfg(feature = "cli")]
 mod service;
 
 pub mod simulate;
@@ -62,7 +64,6 @@ pub use channel::Modulation;
 pub use codes::{Codes, Family, FamilyName};
 pub use detect::{Detector, Iteration, Stop};
 pub use error::{Error, ErrorKind, Result};
-pub use kernel::Isa;
 pub use real::Real;
 pub use receiver::{Detection, Frame, Gains, Options, Stream, UserChannel, detect};
 pub use samples::{Datatype, Signal};

@@ -17,7 +17,8 @@ use super::logging::{Format, Log};
 use super::signals::{Signal, Signals};
 use super::{health, units};
 use crate::api::Limits;
-use crate::http::{self, FIRST_REQUEST, Server};
+use crate::http::FIRST_REQUEST;
+use crate::server::{self, Server};
 use crate::service::{self, ApiKey, Service};
 
 pub(super) const EXAMPLES: &str =
@@ -149,7 +150,7 @@ impl Serve {
         let Times { header_timeout, stall_timeout, keep_alive, drain_delay, grace_period, .. } = self.times;
         let stall_timeout = stall_timeout.unwrap_or(header_timeout);
         let settings =
-            http::Settings { max_connections: self.sizes.max_connections, header_timeout, stall_timeout, keep_alive };
+            server::Settings { max_connections: self.sizes.max_connections, header_timeout, stall_timeout, keep_alive };
         let mut signals = Signals::new()?;
         let server = Server::bind(self.listen, Arc::clone(&service), settings)
             .with_context(|| format!("cannot listen on {} (choose another address with --listen)", self.listen))?;

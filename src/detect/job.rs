@@ -33,9 +33,15 @@ pub(crate) struct Settings {
     pub trace: bool,
 }
 
+impl Settings {
+    pub const USUAL_ITERATIONS: usize = 50;
+    pub const USUAL_TOLERANCE: f64 = 1e-6;
+}
+
 impl Default for Settings {
     fn default() -> Self {
-        Self { max_iterations: 50, tolerance: 1e-6, noise_variance: None, trace: false }
+        let (max_iterations, tolerance) = (Self::USUAL_ITERATIONS, Self::USUAL_TOLERANCE as f32);
+        Self { max_iterations, tolerance, noise_variance: None, trace: false }
     }
 }
 

@@ -7,6 +7,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 
+const STEPS: f32 = integer_panels::STEPS as f32;
+
 struct Checker {
     kernel: Kernel,
     random: Xoshiro256PlusPlus,
@@ -86,15 +88,10 @@ impl Checker {
         let dirt = || vec![Words([0x7fff_8000; LANES]); size + LANES];
         let matrix = whole.mapv(f64::from) + Array2::<f64>::eye(size);
         let weight = matrix.abs().sum_axis(Axis(0)).fold(0.0, |a: f64, &b| a.max(b));
-        let steps = integer_panels::STEPS as f32;
-        // Extremes, operands that need no rounding, and any operands.
-        let grids: [(fn(f32, f32) -> f32, f64); 3] = [
-            (|x, _| x.signum(), 2e-7),
-            (|x, steps| (x * steps).round() / steps, 2e-7),
-            (|x, _| x, 0.5 / f64::from(steps)),
-        ];
-        for (grid, error) in grids {
-            let (grid, tolerance) = (|x| grid(x, steps), error * weight);
+        let extreme: fn(f32) -> f32 = f32::signum;
+        let unrounded = |x: f32| (x * STEPS).round() / STEPS;
+        for (grid, error) in [(extreme, 2e-7), (unrounded, 2e-7), (|x| x, 0.5 / f64::from(STEPS))] {
+            let tolerance = error * weight;
             self.check_panels::<1>(&matrix, grid, tolerance, |x, out| {
                 kernel.integer_product::<1>(&one, x, &mut dirt(), out)
             });

@@ -1,10 +1,14 @@
 //! The warnings that follow from the options, the codes and the outcome.
 
+use num_complex::Complex64;
+
 use super::blind::Estimate;
 use super::{Gains, Options};
 use crate::channel::{Channel, Profile};
 use crate::codes::Origin;
 use crate::detect::{Decisions, Detector, Noise, Stop};
+use crate::real::finite;
+use crate::samples::Signal;
 use crate::{Warning, WarningCode};
 
 /// Past this load, message passing can stall at a poor fixed point, depending on the noise.
@@ -44,6 +48,37 @@ pub(super) fn of_input(options: &Options, detector: Detector, channel: &Channel)
         ),
     ];
     unused.chain(notes.into_iter().filter(|note| note.0).map(|(_, code, detail)| Warning::new(code, detail)))
+}
+
+pub(super) fn of_offset(offset: Complex64, signal: &Signal) -> Option<Warning> {
+    (offset != Complex64::ZERO).then(|| {
+        let value = if signal.is_complex() { format!("{offset:.3e}") } else { format!("{:.3e}", offset.re) };
+        let fix = "check the receiver's DC correction";
+        Warning::new(WarningCode::DcOffset, format!("every sample is offset by {value}, which was taken out; {fix}"))
+    })
+}
+
+pub(super) fn of_silence() -> Warning {
+    let detail = "no user shows in the signal at any common gain; check that it has these codes and starts at a \
+                  frame's first sample, or set gains to \"estimate\" if the users' phases are unknown";
+    Warning::new(WarningCode::GainMismatch, detail)
+}
+
+/// `found` is the largest gain that the signal shows, and `used` says whether it replaced the assumed one.
+pub(super) fn of_gain(options: &Options, found: f64, used: bool) -> Warning {
+    let ratio = finite(found / options.largest_gain());
+    let shown = if (1e-2..1e6).contains(&ratio) { format!("{ratio:.4}") } else { format!("{ratio:.4e}") };
+    let detail = if used {
+        format!(
+            "the signal has a common gain of {shown}, not 1, and that was used. That is right only if all users \
+             arrive with one power and phase: if they do, give it as gains; if not, set gains to \"estimate\""
+        )
+    } else if options.gains == Gains::Assumed {
+        format!("the signal has a common gain of {shown}, but {} assumed 1; give it as gains", options.detector)
+    } else {
+        format!("the signal is {shown} times as large as gains implies; correct gains, or set it to \"estimate\"")
+    };
+    Warning::new(WarningCode::GainMismatch, detail)
 }
 
 pub(super) fn of_estimate(estimate: &Estimate) -> impl Iterator<Item = Warning> {

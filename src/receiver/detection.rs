@@ -1,5 +1,7 @@
 //! The result of detecting a block, in the signal's own units.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, ArrayView2};
 
 use crate::Warning;
@@ -15,7 +17,7 @@ pub struct Detection {
     pub(super) decisions: Decisions,
     pub(super) noise: NoiseReport,
     /// The priors that the LLRs include, for one frame or for each.
-    pub(super) priors: Option<Vec<f32>>,
+    pub(super) priors: Option<Arc<[f32]>>,
     pub(super) bit_errors: Option<Vec<u32>>,
     pub(super) channel: Option<Vec<UserChannel>>,
     pub(super) warnings: Vec<Warning>,

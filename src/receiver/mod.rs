@@ -2,6 +2,7 @@
 
 mod advice;
 mod blind;
+mod cost;
 mod detection;
 mod offset;
 mod options;
@@ -9,6 +10,9 @@ mod scale;
 mod slices;
 mod stream;
 mod tuning;
+
+use std::borrow::Cow;
+use std::sync::Arc;
 
 use ndarray::{Array2, s};
 use num_complex::Complex64;
@@ -21,11 +25,11 @@ pub use stream::Stream;
 
 use crate::codes::Codes;
 use crate::control::Control;
-use crate::detect::{Cost, Decisions, Detector, Noise, Settings, Shape, count_errors};
+use crate::detect::{Cost, Decisions, Detector, Noise, Settings, count_errors};
 use crate::kernel::Isa;
 use crate::real::finite;
 use crate::samples::Signal;
-use crate::{Result, Warning, WarningCode};
+use crate::{Result, Warning};
 use detection::NoiseReport;
 use scale::{Sample, Verdict};
 use slices::Run;
@@ -36,58 +40,39 @@ use tuning::Tuning;
 /// # Errors
 /// If the shapes disagree, an option is out of range, or the detector cannot take these codes.
 pub fn detect(codes: &Codes, signal: &Signal, options: &Options) -> Result<Detection> {
-    detect_under(codes, signal, options, &Control::default())
+    Request::new(codes, signal, options)?.detect(&Control::default())
 }
 
-pub(crate) fn detect_under(codes: &Codes, signal: &Signal, options: &Options, control: &Control) -> Result<Detection> {
-    let (signal, _) = validated(codes, signal, options)?;
-    let receiver = Receiver { codes, options, control, signal: &signal, first_frame: 0 };
-    let pass = receiver.without_offset(|offset| match options.gains {
-        Gains::Estimate => receiver.blind(offset, None),
-        _ => receiver.told(Tuning { offset, ..Tuning::given(codes, options, signal.is_complex()) }),
-    })?;
-    Ok(receiver.conclude(pass))
+/// A block whose codes, signal and options have been checked against each other.
+pub(crate) struct Request<'a> {
+    codes: &'a Codes,
+    signal: Signal,
+    options: &'a Options,
+    /// The worst that detection may take.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the service has limits"))]
+    pub cost: Cost,
 }
 
-/// Validates a request, and gives the worst that it may cost.
-#[cfg(feature = "cli")]
-pub(crate) fn cost(codes: &Codes, signal: &Signal, options: &Options) -> Result<Cost> {
-    validated(codes, signal, options).map(|(_, cost)| cost)
-}
-
-fn validated(codes: &Codes, signal: &Signal, options: &Options) -> Result<(Signal, Cost)> {
-    Isa::active()?;
-    let signal = options::framed(codes, signal)?;
-    options.check(codes, signal.is_complex())?;
-    options.check_frames(signal.frames())?;
-    let cost = estimate_cost(codes, options, signal.is_complex(), signal.frames())?;
-    Ok((signal, cost))
-}
-
-fn shape(codes: &Codes, options: &Options, complex: bool, frames: usize) -> Shape {
-    let (blind, carriers) = (options.gains == Gains::Estimate, options.has_carriers());
-    Shape {
-        bits: codes.users() * options.modulation.bits(),
-        dims: codes.chips() << usize::from(complex),
-        frames,
-        packed: codes.bits().is_some() && !carriers,
-        unequal: blind || complex || carriers || codes.bits().is_none() || options.given_gains().len() > 1,
-        turning: carriers || blind && complex,
+impl<'a> Request<'a> {
+    pub fn new(codes: &'a Codes, signal: &Signal, options: &'a Options) -> Result<Self> {
+        Isa::active()?;
+        let signal = options::framed(codes, signal)?;
+        options.check(codes, signal.is_complex())?;
+        options.check_frames(signal.frames())?;
+        let cost = cost::estimate(codes, options, signal.is_complex(), signal.frames())?;
+        Ok(Self { codes, signal, options, cost })
     }
-}
 
-pub(crate) fn estimate_cost(codes: &Codes, options: &Options, complex: bool, frames: usize) -> Result<Cost> {
-    let shape = shape(codes, options, complex, frames);
-    let settings = Settings { max_iterations: options.max_iterations, trace: options.trace, ..Settings::default() };
-    let detection = options.detector.cost(shape, &settings)?;
-    // Slices hold their results until they are joined, and may each hold a scaled copy of their samples.
-    let copies = Cost { operations: 0.0, bytes: detection.bytes + 8.0 * shape.dims as f64 * frames.min(4096) as f64 };
-    let carriers = if shape.turning { 8.0 * codes.users() as f64 * codes.chips() as f64 } else { 0.0 };
-    let calibration = match options.gains {
-        Gains::Estimate => blind::cost(codes.users(), shape)?,
-        _ => Detector::NeirottiSaad.cost(Shape { frames: 4 * frames.min(16), ..shape }, &Settings::default())?,
-    };
-    Ok(detection + copies + calibration + Cost { operations: 4.0 * carriers, bytes: carriers })
+    pub fn detect(&self, control: &Control) -> Result<Detection> {
+        let Self { codes, ref signal, options, .. } = *self;
+        let receiver = Receiver { codes, options, control, signal, first_frame: 0 };
+        let pass = if options.gains == Gains::Estimate {
+            receiver.without_offset(|offset| receiver.blind(offset, None))
+        } else {
+            receiver.checked(&Tuning::given(codes, options, signal.is_complex()))
+        };
+        Ok(receiver.conclude(pass?))
+    }
 }
 
 /// One block of a validated request.
@@ -106,6 +91,8 @@ struct Pass {
     tuning: Tuning,
     detector: Detector,
     decisions: Decisions,
+    /// The priors that the detector took.
+    priors: Option<Arc<[f32]>>,
     users: Option<Vec<UserChannel>>,
     /// Whether no user showed in the signal.
     silent: bool,
@@ -113,7 +100,13 @@ struct Pass {
 }
 
 impl Receiver<'_> {
-    /// If the users do not explain the samples' mean, repeats `pass` until the offset that it is given agrees with the one that its decisions imply.
+    /// Detects with gains that are given or assumed, and checks the signal's offset and scale on the way.
+    fn checked(&self, tuning: &Tuning) -> Result<Pass> {
+        self.without_offset(|offset| self.told(Tuning { offset, ..tuning.clone() }))
+    }
+
+    /// Runs `pass`. If the users do not explain the samples' mean, repeats it until the offset that it is given agrees
+    /// with the one that its decisions imply.
     fn without_offset(&self, pass: impl Fn(Complex64) -> Result<Pass>) -> Result<Pass> {
         const MAX_REPEATS: usize = 3;
         let measure = |pass: &Pass| offset::measure(&pass.tuning, self.signal, self.channel_frame(), &pass.decisions);
@@ -132,17 +125,10 @@ impl Receiver<'_> {
                 (offset, false) => result = pass(offset)?,
             }
         }
-        let offset = result.tuning.offset;
-        if offset != Complex64::ZERO {
-            let value = if self.signal.is_complex() { format!("{offset:.3e}") } else { format!("{:.3e}", offset.re) };
-            let detail =
-                format!("every sample is offset by {value}, which was taken out; check the receiver's DC correction");
-            result.warnings.push(Warning::new(WarningCode::DcOffset, detail));
-        }
+        result.warnings.extend(advice::of_offset(result.tuning.offset, self.signal));
         Ok(result)
     }
 
-    /// Detects with gains that are given or assumed, and checks them against the signal's scale.
     fn told(&self, tuning: Tuning) -> Result<Pass> {
         let (options, detector) = (self.options, self.options.detector);
         let sample = Sample::new(&tuning, self.signal, self.first_frame, self.control);
@@ -157,35 +143,15 @@ impl Receiver<'_> {
         let to_the_letter = matches!(detector, Detector::NeirottiSaadPaper | Detector::Kabashima);
         let corrects = options.gains == Gains::Assumed && !to_the_letter;
         let gain = (tuning.applied_gain(self.signal) * factor).clamp(f64::MIN_POSITIVE, f64::MAX);
-        let given = options.given_gains().iter().map(|gain| gain.re.abs().max(gain.im.abs())).reduce(f64::max);
-        let relative = finite(gain / self.codes.unit() / given.unwrap_or(1.0));
-        let silent = matches!(verdict, Verdict::Silence(_));
-        let shown = if (1e-2..1e6).contains(&relative) { format!("{relative:.4}") } else { format!("{relative:.4e}") };
-        let detail = match (silent, corrects, given) {
-            (true, ..) => {
-                "no user shows in the signal at any common gain; check that it has these codes and starts at \
-                           a frame's first sample, or set gains to \"estimate\" if the users' phases are unknown"
-                    .into()
-            }
-            (_, true, _) => {
-                format!(
-                    "the signal has a common gain of {shown}, not 1, and that was used. That is right only if all users \
-                 arrive with one power and phase: if they do, give it as gains; if not, set gains to \"estimate\""
-                )
-            }
-            (_, _, None) => {
-                format!("the signal has a common gain of {shown}, but {detector} assumed 1; give it as gains")
-            }
-            (_, _, Some(_)) => format!(
-                "the signal is {shown} times as large as gains implies; correct gains, or set it to \"estimate\""
-            ),
-        };
         let mut pass = match first.filter(|_| !corrects) {
             Some(pass) => pass,
             None => self.run(if corrects { Tuning { gain, ..tuning } } else { tuning })?,
         };
-        pass.silent = silent;
-        pass.warnings.push(Warning::new(WarningCode::GainMismatch, detail));
+        pass.silent = matches!(verdict, Verdict::Silence(_));
+        pass.warnings.push(match pass.silent {
+            true => advice::of_silence(),
+            false => advice::of_gain(options, gain / self.codes.unit(), corrects),
+        });
         Ok(pass)
     }
 
@@ -207,22 +173,23 @@ impl Receiver<'_> {
             noise_variance: options.noise_variance.map(in_model_units),
             trace: options.trace,
         };
+        let priors = options.priors.as_ref().filter(|_| detector.takes_priors()).map(|priors| self.rows(priors).into());
         let run = Run {
             detector,
             settings,
             tuning: tuning.clone(),
             signal: signal.clone(),
             first_frame: self.channel_frame(),
-            priors: self.priors(detector),
-            sent: options.sent.as_ref().filter(|_| options.trace).map(|sent| self.rows(sent)),
+            priors: priors.clone(),
+            sent: options.sent.as_ref().filter(|_| options.trace).map(|sent| self.rows(sent).into()),
             control: self.control.clone(),
         };
-        let decisions = run.finish(shape(self.codes, options, signal.is_complex(), signal.frames()))?;
-        Ok(Pass { tuning, detector, decisions, users: None, silent: false, warnings: Vec::new() })
+        let decisions = run.finish(cost::shape(self.codes, options, signal.is_complex(), signal.frames()))?;
+        Ok(Pass { tuning, detector, decisions, priors, users: None, silent: false, warnings: Vec::new() })
     }
 
     fn conclude(&self, pass: Pass) -> Detection {
-        let Pass { tuning, detector, mut decisions, users, mut warnings, .. } = pass;
+        let Pass { tuning, detector, mut decisions, priors, users, mut warnings, .. } = pass;
         let (options, channel) = (self.options, &tuning.channel);
         warnings.extend_from_slice(self.signal.warnings());
         warnings.extend(advice::of_input(options, detector, channel));
@@ -244,7 +211,7 @@ impl Receiver<'_> {
             chips: self.codes.chips(),
             decisions,
             noise: told.map_or(NoiseReport::Scaled(self.noise_unit(&tuning)), NoiseReport::Told),
-            priors: self.priors(detector),
+            priors,
             bit_errors,
             channel: users,
             warnings,
@@ -262,14 +229,11 @@ impl Receiver<'_> {
         if self.options.gains == Gains::Estimate { 0 } else { self.first_frame }
     }
 
-    fn priors(&self, detector: Detector) -> Option<Vec<f32>> {
-        self.options.priors.as_ref().filter(|_| detector.takes_priors()).map(|priors| self.rows(priors))
-    }
-
     /// The one row that serves every frame, or this block's rows.
-    fn rows(&self, rows: &Array2<f32>) -> Vec<f32> {
+    fn rows<'r>(&self, rows: &'r Array2<f32>) -> Cow<'r, [f32]> {
         let first = self.first_frame as usize;
         let range = if rows.nrows() == 1 { 0..1 } else { first..first + self.signal.frames() };
-        rows.slice(s![range, ..]).iter().copied().collect()
+        let rows = rows.slice(s![range, ..]);
+        rows.to_slice().map_or_else(|| rows.iter().copied().collect(), Cow::Borrowed)
     }
 }

@@ -59,8 +59,8 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             detector: Detector::default(),
-            max_iterations: Settings::default().max_iterations,
-            tolerance: 1e-6,
+            max_iterations: Settings::USUAL_ITERATIONS,
+            tolerance: Settings::USUAL_TOLERANCE,
             noise_variance: None,
             modulation: Modulation::default(),
             gains: Gains::default(),
@@ -84,6 +84,11 @@ impl Options {
             Gains::Known(gains) => gains,
             Gains::Assumed | Gains::Estimate => &[],
         }
+    }
+
+    /// The largest real or imaginary part among the gains, or 1 if none is given.
+    pub(super) fn largest_gain(&self) -> f64 {
+        self.given_gains().iter().map(|gain| gain.re.abs().max(gain.im.abs())).reduce(f64::max).unwrap_or(1.0)
     }
 
     /// Checks everything that does not depend on the number of frames.

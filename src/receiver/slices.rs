@@ -25,8 +25,8 @@ pub(super) struct Run {
     pub signal: Signal,
     pub first_frame: u64,
     /// Like `sent`, for one frame or for each.
-    pub priors: Option<Vec<f32>>,
-    pub sent: Option<Vec<f32>>,
+    pub priors: Option<Arc<[f32]>>,
+    pub sent: Option<Arc<[f32]>>,
     pub control: Control,
 }
 

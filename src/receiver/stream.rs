@@ -6,7 +6,7 @@
 use std::f64::consts::TAU;
 
 use super::tuning::Tuning;
-use super::{Detection, Gains, Options, Pass, Receiver, UserChannel, estimate_cost};
+use super::{Detection, Gains, Options, Pass, Receiver, UserChannel, cost};
 use crate::codes::Codes;
 use crate::control::Control;
 use crate::kernel::Isa;
@@ -64,7 +64,7 @@ impl Stream {
     pub fn new(codes: Codes, datatype: Datatype, options: Options) -> Result<Self> {
         Isa::active()?;
         options.check(&codes, datatype.is_complex())?;
-        estimate_cost(&codes, &options, datatype.is_complex(), 1)?;
+        cost::estimate(&codes, &options, datatype.is_complex(), 1)?;
         let (pending, recent, warned) = Default::default();
         Ok(Self {
             codes,
@@ -140,7 +140,7 @@ impl Stream {
     #[cfg(feature = "cli")]
     pub(crate) fn cost(&self, bytes: usize) -> crate::detect::Cost {
         let frames = bytes / self.frame_bytes() + if self.is_blind() { BLOCK_FRAMES } else { self.check_frames() };
-        let cost = estimate_cost(&self.codes, &self.options, self.datatype.is_complex(), frames).unwrap_or_default();
+        let cost = cost::estimate(&self.codes, &self.options, self.datatype.is_complex(), frames).unwrap_or_default();
         let held = frames as f64 * (self.frame_bytes() + 8 * self.codes.chips()) as f64;
         cost + crate::detect::Cost { operations: 0.0, bytes: held }
     }
@@ -207,7 +207,7 @@ impl Stream {
         let first_frame = self.next_frame - (self.recent.len() / self.frame_bytes()) as u64;
         let signal = self.decode(&bytes, first_frame)?.inspected(Some((&bytes, self.datatype)));
         let (receiver, tuning) = (self.receiver(&signal, first_frame, control), self.current_tuning());
-        let mut pass = receiver.without_offset(|offset| receiver.told(Tuning { offset, ..tuning.clone() }))?;
+        let mut pass = receiver.checked(&tuning)?;
         // The users may start at any moment, so a silence teaches nothing about their gain.
         if pass.silent {
             pass.tuning.gain = tuning.gain;

@@ -26,8 +26,7 @@ pub(super) struct Tuning {
 impl Tuning {
     /// The channel as the options give it. Gains that all users share become `gain`, which leaves the channel plain.
     pub fn given(codes: &Codes, options: &Options, complex: bool) -> Self {
-        let gains = options.given_gains();
-        let largest = gains.iter().map(|gain| gain.re.abs().max(gain.im.abs())).reduce(f64::max).unwrap_or(1.0);
+        let (gains, largest) = (options.given_gains(), options.largest_gain());
         let relative =
             |user: usize| Some(gains[user % gains.len()] / largest).filter(|g| g.norm() > LEAST_RELATIVE_GAIN);
         let relative: Option<Vec<_>> = (gains.iter().any(|&gain| gain != largest.into()))

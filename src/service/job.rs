@@ -11,7 +11,8 @@ use super::pool::{Entry, Ticket};
 use super::{Lease, Refusal, Service};
 use crate::api::{Fault, Limits, Problem};
 use crate::control::Control;
-use crate::{Codes, Detection, Options, Result, Signal, receiver};
+use crate::receiver::Request;
+use crate::{Codes, Detection, Options, Result, Signal};
 
 /// What work on the pool can use.
 pub(crate) struct Job {
@@ -123,8 +124,9 @@ impl Job {
 
     /// Detects within the limits of memory and work, and counts the frames.
     pub fn detect(&self, codes: &Codes, signal: &Signal, options: &Options) -> Result<Detection> {
-        self.limits().check_detection(receiver::cost(codes, signal, options)?)?;
-        let detection = receiver::detect_under(codes, signal, options, &self.control)?;
+        let request = Request::new(codes, signal, options)?;
+        self.limits().check_detection(request.cost)?;
+        let detection = request.detect(&self.control)?;
         self.service.metrics.record_detection(&detection);
         Ok(detection)
     }

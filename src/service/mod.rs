@@ -28,8 +28,9 @@ use self::pool::Pool;
 pub(crate) use self::refusal::Refusal;
 pub(crate) use self::session::Session;
 pub(crate) use self::simulation::Run;
+use crate::Detector;
 use crate::api::{Fault, Info, Limits, Problem};
-use crate::{Detector, Isa};
+use crate::kernel::Isa;
 
 /// Bodies up to this size may use [`SMALL_BODY_ROOM`], so that a few large uploads do not shut them out.
 pub(crate) const SMALL_BODY: usize = 64 << 10;

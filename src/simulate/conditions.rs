@@ -129,7 +129,7 @@ impl Conditions {
     }
 
     pub(super) fn max_iterations(&self) -> usize {
-        self.iterations.unwrap_or_else(|| Settings::default().max_iterations)
+        self.iterations.unwrap_or(Settings::USUAL_ITERATIONS)
     }
 
     /// The sizes, and whatever departs from the defaults.

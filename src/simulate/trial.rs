@@ -12,7 +12,8 @@ use crate::channel::Channel;
 use crate::control::Control;
 use crate::detect::{Block, Cost, Settings, Shape, count_errors};
 use crate::kernel::LANES;
-use crate::{Codes, Detector, Error, Gains, Options, Result, Signal, receiver};
+use crate::receiver::Request;
+use crate::{Codes, Detector, Error, Gains, Options, Result, Signal};
 
 /// The most that one batch of trials holds.
 const BATCH_SAMPLES: usize = 1 << 17;
@@ -183,7 +184,7 @@ impl Bench {
             pilots: Some(batch.traffic.symbols(conditions).slice(s![..pilots, ..]).to_owned()),
             ..Options::default()
         };
-        let detection = receiver::detect_under(batch.codes, &signal, &options, &self.control)?;
+        let detection = Request::new(batch.codes, &signal, &options)?.detect(&self.control)?;
         let frames = detection.frames().zip(batch.traffic.sent.chunks_exact(conditions.frame_bits())).skip(pilots);
         let scores = frames.map(|(frame, sent)| Score { errors: count_errors(frame.llr, sent).into(), trace: &[] });
         tally.record(&scores.collect::<Vec<_>>());

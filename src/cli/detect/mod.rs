@@ -21,7 +21,7 @@ use super::family::FamilyArgs;
 use super::files::{Input, TextArgs};
 use super::flags::with_flags;
 use super::memory::MemoryArgs;
-use crate::Isa;
+use crate::kernel::Isa;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread detect --codes codes.csv signal.npy

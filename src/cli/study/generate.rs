@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use super::output::{check_writable, json, write};
 use super::scenario::ScenarioArgs;
-use crate::Isa;
 use crate::cli::console;
 use crate::control::Control;
+use crate::kernel::Isa;
 use crate::simulate::Generator;
 
 pub(super) const EXAMPLES: &str = "Examples:

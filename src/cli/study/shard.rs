@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::output;
+use crate::Codes;
 use crate::cli::console;
+use crate::kernel::Isa;
 use crate::simulate::{Share, Simulation, Tallies};
-use crate::{Codes, Isa};
 
 const FORMAT: &str = "despread-shard";
 /// Raise it when a field changes its meaning, and keep reading the older ones.

@@ -11,12 +11,13 @@ use super::progress::drive;
 use super::scenario::ScenarioArgs;
 use super::shard::Shard;
 use super::values::share;
+use crate::Detector;
 use crate::cli::units::{self, count};
 use crate::cli::{console, interrupt};
 use crate::control::Control;
+use crate::kernel::Isa;
 use crate::plot::Against;
 use crate::simulate::{Experiment, Share, Simulation, Tallies};
-use crate::{Detector, Isa};
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread simulate --chips 64 --users 32 --ebn0-db 0:10:2 --detectors auto,lmmse --plot ber.svg
@@ -81,6 +82,7 @@ impl Args {
         let mut shard = None;
         if let Some(share @ Share { index, count }) = self.shard {
             let path = self.output.output.take().unwrap_or_else(|| format!("shard-{index}-of-{count}.json").into());
+            ensure!(path.as_os_str() != "-", "a shard is saved in a file; give --output a name, or leave it out");
             check_writable(&path)?;
             let (tallies, part) = Tallies::split(&experiment, share)?;
             shard = Some((Shard::new(share, tallies, experiment.scenario.codes.as_ref(), isa), path));

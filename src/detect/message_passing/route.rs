@@ -18,7 +18,7 @@ const MAX_INTEGER_SIZE: usize = 3072;
 const MAX_FLOAT_SIZE: usize = 1536;
 /// What one iteration on a lone frame costs, whatever its size.
 const OVERHEAD: f64 = 200.0;
-const USUAL_ITERATIONS: usize = 10;
+const ITERATIONS_TO_SETTLE: usize = 10;
 
 pub(super) enum Route {
     Direct,
@@ -51,7 +51,7 @@ impl Route {
         let side_by_side = (product + 2.0 * size as f64 + OVERHEAD / 16.0) * frames.next_multiple_of(LANES) as f64;
         let single = if channel.is_turning() { f64::MAX } else { (2.5 * product + OVERHEAD) * frames as f64 };
         let iterations =
-            settings.max_iterations.min(if settings.tolerance > 0.0 { USUAL_ITERATIONS } else { usize::MAX });
+            settings.max_iterations.min(if settings.tolerance > 0.0 { ITERATIONS_TO_SETTLE } else { usize::MAX });
         let direct = (2.0 * product_price(channel) + 1.5 * OVERHEAD) * frames as f64;
         let saving = (direct - side_by_side.min(single)) * iterations.saturating_sub(1) as f64;
         if saving <= 0.0 {

@@ -1,4 +1,4 @@
-//! The port that the transports share: HTTP/1.1, and HTTP/2 without TLS. It uses both, and neither uses it.
+//! The port that the transports share: HTTP/1.1, and HTTP/2 without TLS.
 //!
 //! Connections are accepted here since `axum::serve` limits neither their number nor how long they may stall.
 
