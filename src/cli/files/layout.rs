@@ -234,8 +234,9 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
 /// Whether `name` heads a column of labels. `user` does, but `user 0` beside `user 1` heads that user's values.
 fn heads_labels(name: &str, next: &str) -> bool {
     let word = first_word(name);
-    let is_lettered = |name: &str| name.rsplit_once(' ').is_some_and(|(_, last)| last.len() == 1);
-    let is_in_series = |name: &str| first_word(name) == word && (name.contains(char::is_numeric) || is_lettered(name));
+    let is_tag = |last: &str| last.len() == 1 || PAIRS.as_flattened().contains(&first_word(last).as_str());
+    let is_tagged = |name: &str| name.rsplit_once([' ', '_']).is_some_and(|(_, last)| is_tag(last));
+    let is_in_series = |name: &str| first_word(name) == word && (name.contains(char::is_numeric) || is_tagged(name));
     LABELS.split(' ').any(|label| label == word) && !(is_in_series(name) && is_in_series(next))
 }
 
@@ -245,9 +246,9 @@ fn real_part(names: &[&str]) -> Option<usize> {
     [[&first, &second], [&second, &first]].iter().position(|pair| PAIRS.contains(&pair.map(String::as_str)))
 }
 
-/// `Time (s)` is `time`, and `t0` is itself.
+/// `Time (s)` and `time_s` are `time`, and `t0` is itself.
 fn first_word(name: &str) -> String {
-    name.split([' ', '(', '[', ':', '-', '.', '/']).next().unwrap_or(name).to_lowercase()
+    name.split([' ', '_', '(', '[', ':', '-', '.', '/']).next().unwrap_or(name).to_lowercase()
 }
 
 /// Whether a row is the header that pandas gives to columns without names.

@@ -44,7 +44,7 @@ pub(super) struct OutputArgs {
     /// [default: table, or as the name of --output suggests]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
-    /// Save the results in this file, and print a table
+    /// Save the results in this file, and print a table; - is standard output
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// Draw the error rates
@@ -73,6 +73,7 @@ impl OutputArgs {
     /// Tries every destination before it reports a failure, so that one does not cost the others.
     pub fn deliver(&self, results: &impl Results) -> anyhow::Result<()> {
         let (saved, shown) = match self.output.as_deref() {
+            Some(path) if path == "-" => (Ok(()), self.format.unwrap_or(Format::Json)),
             Some(path) => {
                 let format = self.format.or(Format::of(path)).unwrap_or(Format::Json);
                 (write(Some(path), &self.render(results, format)?), Format::Table)
@@ -112,9 +113,9 @@ pub(super) fn check_writable(path: &Path) -> anyhow::Result<()> {
     stage(path).map(drop).with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Writes to standard output, or replaces a file so that a reader sees all of the old one or all of the new.
+/// Writes to standard output, which `-` also names, or replaces a file so that a reader sees all of the old one or all of the new.
 pub(super) fn write(path: Option<&Path>, bytes: &[u8]) -> anyhow::Result<()> {
-    let Some(path) = path else {
+    let Some(path) = path.filter(|&path| path != "-") else {
         let written = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
         return written.or_else(|it| if it.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(it.into()) });
     };
@@ -130,7 +131,7 @@ pub(super) fn write(path: Option<&Path>, bytes: &[u8]) -> anyhow::Result<()> {
 
 /// A temporary file beside the file that `path` leads to, and that file. None for a pipe or device.
 fn stage(path: &Path) -> io::Result<Option<(NamedTempFile, PathBuf)>> {
-    if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
+    if path == "-" || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
         return Ok(None);
     }
     let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
