@@ -5,7 +5,7 @@
 
 use super::lanes::{Bytes, join, split};
 use super::simd::{ROUNDER, Simd};
-use super::winograd::Winograd;
+use super::winograd::{ROWS, Winograd};
 use super::{Kernel, LANES, Lanes, Words, dispatch};
 
 /// A little under 2¹⁴, which leaves room for [`Winograd`] to add an entry.
@@ -131,10 +131,10 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
             let (even, odd) = (round(simd, even, bias), simd.shift_left(round(simd, odd, 0), 16));
             *words = simd.words(simd.blend(simd.splat_word(0xffff), even, odd));
         }
-        let bands = output.as_chunks_mut::<LANES>().0.iter_mut().zip(input.as_chunks::<LANES>().0).enumerate();
         match &self.form {
             Form::Plain(entries) => {
-                for ((_, (output, input)), panel) in bands.zip(entries.chunks_exact(self.width)) {
+                let bands = output.as_chunks_mut::<LANES>().0.iter_mut().zip(input.as_chunks::<LANES>().0);
+                for ((output, input), panel) in bands.zip(entries.chunks_exact(self.width)) {
                     for first in (0..LANES).step_by(S::ACCUMULATORS) {
                         let sums = side_by_side(simd, panel, rounded, first);
                         for row in 0..S::ACCUMULATORS {
@@ -145,9 +145,10 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
             }
             Form::Winograd(matrix) => {
                 let offsets = Winograd::offsets(simd, rounded);
-                for (band, (output, input)) in bands {
-                    let sums = matrix.side_by_side(simd, band, rounded, offsets);
-                    for row in 0..LANES {
+                let groups = output.as_chunks_mut::<ROWS>().0.iter_mut().zip(input.as_chunks::<ROWS>().0);
+                for (group, (output, input)) in groups.enumerate() {
+                    let sums = matrix.side_by_side(simd, group * ROWS, rounded, offsets);
+                    for row in 0..ROWS {
                         output[row] = self.finish(simd, sums[row], &input[row]);
                     }
                 }

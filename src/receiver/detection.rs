@@ -128,6 +128,12 @@ impl Detection {
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
     }
+
+    /// Each frame's [`Frame::iteration_count`], for less than it costs to walk the frames.
+    #[cfg(feature = "cli")]
+    pub(crate) fn iteration_counts(&self) -> impl Iterator<Item = usize> {
+        self.decisions.summaries.iter().map(|summary| summary.iterations)
+    }
 }
 
 impl<'a> Frame<'a> {

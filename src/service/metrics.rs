@@ -87,7 +87,7 @@ impl Metrics {
         self.frames.inc_by(detection.frames().len() as u64);
         if detection.detector().iterates() {
             let iterations = self.iterations.local();
-            detection.frames().for_each(|frame| iterations.observe(frame.iteration_count as f64));
+            detection.iteration_counts().for_each(|count| iterations.observe(count as f64));
         }
         for warning in detection.warnings() {
             self.warnings.with_label_values(&[warning.code.name()]).inc();
