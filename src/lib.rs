@@ -19,8 +19,8 @@
 //!
 //! # Conventions
 //!
-//! The model is `y[μ] = (1/√N) Σₖ gₖ sₖ[μ] bₖ + noise`. Codes have a row for each user, and signals a row for each frame.
-//! Bit 0 is the symbol +1 and bit 1 is −1, and an LLR is `ln P(+1)/P(−1)`.
+//! The model is `y[μ] = (1/√N) Σₖ gₖ sₖ[μ] bₖ + noise`. Codes have a row for each user, and signals a row for each
+//! frame. Bit 0 is the symbol +1 and bit 1 is −1, and an LLR is `ln P(+1)/P(−1)`.
 //!
 //! # Features
 //!

@@ -66,8 +66,8 @@ impl<'a> Cursor<'a> {
     }
 
     /// By what factor the waveforms crowd into fewer dimensions than a frame has. It is 1 for random ones, 0 for
-    /// orthogonal ones, about the number of samples a chip for sampled replicas, and 2 for BPSK users that share a phase
-    /// in a complex signal.
+    /// orthogonal ones, about the number of samples a chip for sampled replicas, and 2 for BPSK users that share a
+    /// phase in a complex signal.
     pub fn crowding(&self, profile: &Profile) -> f32 {
         let Some(weights) = &self.channel.weights else { return profile.crowding };
         let basis = &self.channel.basis;

@@ -82,7 +82,8 @@ impl Codes {
         Ok(Self::signs(pack(rows, |bit| bit == 1), rows.dim(), 1.0, Origin::Given))
     }
 
-    /// Chips packed eight to a byte, highest bit first, each user starting on a new byte: `numpy.packbits(bits, axis=1)`.
+    /// Chips packed eight to a byte, highest bit first, each user starting on a new byte:
+    /// `numpy.packbits(bits, axis=1)`.
     ///
     /// # Errors
     /// If the length does not fit the shape.

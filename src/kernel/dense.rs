@@ -22,7 +22,8 @@ impl Kernel {
         });
     }
 
-    /// The same for sixteen vectors, one to a lane, and the first `input.len()` entries of rows that are `stride` apart.
+    /// The same for sixteen vectors, one to a lane, and the first `input.len()` entries of rows that are `stride`
+    /// apart.
     pub fn add_row_dots_side_by_side(
         self,
         matrix: &[f32],

@@ -3,9 +3,11 @@
 //! Operands lie in [−1, 1] and are rounded to 15,360 steps each way, so 0 and ±1 are exact. Beyond that nothing is
 //! rounded, and every form gives the same bits. Against floats, 16 bits halve the memory and double the arithmetic.
 
+use std::iter::zip;
+
 use super::lanes::{Bytes, join, split};
 use super::simd::{ROUNDER, Simd};
-use super::winograd::{ROWS, Winograd};
+use super::winograd::Winograd;
 use super::{Kernel, LANES, Lanes, Words, dispatch};
 
 /// A little under 2¹⁴, which leaves room for [`Winograd`] to add an entry.
@@ -131,9 +133,9 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
             let (even, odd) = (round(simd, even, bias), simd.shift_left(round(simd, odd, 0), 16));
             *words = simd.words(simd.blend(simd.splat_word(0xffff), even, odd));
         }
+        let bands = zip(output.as_chunks_mut::<LANES>().0, input.as_chunks::<LANES>().0);
         match &self.form {
             Form::Plain(entries) => {
-                let bands = output.as_chunks_mut::<LANES>().0.iter_mut().zip(input.as_chunks::<LANES>().0);
                 for ((output, input), panel) in bands.zip(entries.chunks_exact(self.width)) {
                     for first in (0..LANES).step_by(S::ACCUMULATORS) {
                         let sums = side_by_side(simd, panel, rounded, first);
@@ -145,10 +147,9 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
             }
             Form::Winograd(matrix) => {
                 let offsets = Winograd::offsets(simd, rounded);
-                let groups = output.as_chunks_mut::<ROWS>().0.iter_mut().zip(input.as_chunks::<ROWS>().0);
-                for (group, (output, input)) in groups.enumerate() {
-                    let sums = matrix.side_by_side(simd, group * ROWS, rounded, offsets);
-                    for row in 0..ROWS {
+                for (band, (output, input)) in bands.enumerate() {
+                    let sums = matrix.side_by_side(simd, band, rounded, offsets);
+                    for row in 0..LANES {
                         output[row] = self.finish(simd, sums[row], &input[row]);
                     }
                 }

@@ -9,7 +9,9 @@ use super::{LANES, Lanes, Words};
 pub(super) struct Scalar;
 
 macro_rules! each_lane {
-    ($(fn $name:ident($($vector:ident: $type:ty),+ $(; $count:ident)?) -> $output:ident { |$i:ident| $body:expr })+) => {$(
+    ($(
+        fn $name:ident($($vector:ident: $type:ty),+ $(; $count:ident)?) -> $output:ident { |$i:ident| $body:expr }
+    )+) => {$(
         #[inline(always)]
         fn $name(self, $($vector: $type),+ $(, $count: u32)?) -> $output {
             let mut output = $output::default();

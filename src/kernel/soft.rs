@@ -1,6 +1,7 @@
 //! The steps of message passing that go entry by entry. Sums come back lane by lane.
 
 use std::f32::consts::LOG2_E;
+use std::iter::zip;
 
 use super::simd::{ROUNDER, Simd};
 use super::{Kernel, LANES, Lanes, dispatch};
@@ -115,11 +116,10 @@ fn denoise<S: Simd, const N: usize>(
 ) -> usize {
     let [change, uncertainty, errors, last_errors] = sums;
     let Beliefs { energy, prior, llr, mean, feedback, .. } = beliefs;
-    let [u, energy, prior, feedback] = [u, energy, prior, feedback].map(|values| values[first..].as_chunks::<N>().0);
-    let [llr, mean] = [llr, mean].map(|values| values[first..].as_chunks_mut::<N>().0);
-    for (((((u, energy), prior), feedback), llr), mean) in
-        u.iter().zip(energy).zip(prior).zip(feedback).zip(llr).zip(mean)
-    {
+    let (u, energy) = (u[first..].as_chunks::<N>().0, energy[first..].as_chunks::<N>().0);
+    let (prior, feedback) = (prior[first..].as_chunks::<N>().0, feedback[first..].as_chunks::<N>().0);
+    let outputs = zip(llr[first..].as_chunks_mut::<N>().0, mean[first..].as_chunks_mut::<N>().0);
+    for (((u, energy), (prior, feedback)), (llr, mean)) in zip(zip(u, energy), zip(prior, feedback)).zip(outputs) {
         let mut fresh = [precision; N];
         for i in 0..N {
             let cavity = simd.mul_add(simd.load(&energy[i].0), simd.load(&feedback[i].0), simd.load(&u[i].0));
@@ -170,7 +170,8 @@ fn decide<S: Simd, const N: usize>(simd: S, llr: [S::F; N]) -> ([S::F; N], [S::F
     let even = each!(i => simd.mul_add(f[i], f[i], simd.splat(EVEN)));
     let against = each!(i => simd.neg_mul_add(f[i], simd.splat(ODD), even[i]));
     let in_favour = each!(i => simd.mul_add(f[i], simd.splat(ODD), even[i]));
-    let against = each!(i => simd.as_floats(simd.add_words(simd.to_bits(against[i]), simd.shift_left(simd.to_bits(whole[i]), 23))));
+    let exponent = each!(i => simd.as_floats(simd.shift_left(simd.to_bits(whole[i]), 23)));
+    let against = each!(i => simd.as_floats(simd.add_words(simd.to_bits(against[i]), simd.to_bits(exponent[i]))));
     let total = each!(i => simd.add(against[i], in_favour[i]));
     let error = each!(i => simd.div(against[i], total[i]));
     let mean = each!(i => simd.neg_mul_add(error[i], simd.splat(2.0), simd.splat(1.0)));

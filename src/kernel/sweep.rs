@@ -5,8 +5,9 @@ use super::{Kernel, vector_steps};
 const WIDTH: usize = 8;
 
 impl Kernel {
-    /// Inverts a symmetric `size × size` matrix in place by Gauss-Jordan sweeps, reading and writing its lower triangle.
-    /// Rows are `stride` apart, the next multiple of eight. Gives `false`, and leaves rubbish, if a pivot is not positive.
+    /// Inverts a symmetric `size × size` matrix in place by Gauss-Jordan sweeps, reading and writing its lower
+    /// triangle. Rows are `stride` apart, the next multiple of eight. Gives `false`, and leaves rubbish, if a pivot is
+    /// not positive.
     pub fn invert(self, matrix: &mut [f64], size: usize, stride: usize, scratch: &mut [f64]) -> bool {
         self.vectorised(
             #[inline(always)]

@@ -92,15 +92,15 @@ pub(super) fn of_estimate(estimate: &Estimate) -> impl Iterator<Item = Warning> 
     });
     let adrift = some(&estimate.adrift).map(|users| {
         format!(
-            "no steady carrier was found for {users}, so their bits may be wrong whatever the LLRs say. Check modulation, \
-             and that frequency_offsets is right to within 0.03 cycle a frame. If they are weak, send more frames at \
-             once; if their frequency drifts, send fewer, or a stream"
+            "no steady carrier was found for {users}, so their bits may be wrong whatever the LLRs say. Check \
+             modulation, and that frequency_offsets is right to within 0.03 cycle a frame. If they are weak, send more \
+             frames at once; if their frequency drifts, send fewer, or a stream"
         )
     });
     let unanchored = some(&estimate.unanchored).map(|users| {
         format!(
-            "the pilots do not fix the phase of {users}, so their bits may be inverted: the pilots are not the symbols of \
-             the first frames, or those users were silent then or have paused since"
+            "the pilots do not fix the phase of {users}, so their bits may be inverted: the pilots are not the \
+             symbols of the first frames, or those users were silent then or have paused since"
         )
     });
     let codes = [WarningCode::GainMismatch, WarningCode::CarrierUncertain, WarningCode::PhaseAmbiguous];
@@ -156,12 +156,13 @@ pub(super) fn of_codes(
         )
     } else if is_easily_misled && profile.has_close_pair(codes) {
         format!(
-            "the codes of users {first} and {second} have a correlation of {correlation:.2}, which misleads {detector}; {remedy}"
+            "the codes of users {first} and {second} have a correlation of {correlation:.2}, which misleads \
+             {detector}; {remedy}"
         )
     } else if is_easily_misled && profile.has_shared_direction(codes) {
         format!(
-            "the codes are strongly correlated: the largest eigenvalue of their correlation matrix is {:.1}, well above \
-             that of the random codes that {detector} assumes; {remedy}",
+            "the codes are strongly correlated: the largest eigenvalue of their correlation matrix is {:.1}, well \
+             above that of the random codes that {detector} assumes; {remedy}",
             profile.top_eigenvalue
         )
     } else if detector != Detector::Exact && load > LEAST_THRESHOLD_LOAD && stalls() {

@@ -187,7 +187,8 @@ fn auto_enumerates_small_loaded_systems_and_is_not_timid_without_the_noise_level
         let detection = detect(&rows, &frames, &using(Detector::Auto, None));
         (predicted, counted) = (predicted + predicted_rate(&detection), counted + error_rate(&detection, &sent));
     }
-    // Sixteen samples leave the noise level in doubt, which costs this much. Integrating it out gave 2.5 times the count.
+    // Sixteen samples leave the noise level in doubt, which costs this much. Integrating it out gave 2.5 times the
+    // count.
     assert!(predicted > counted && predicted < 1.6 * counted, "{predicted} for {counted}");
 }
 

@@ -1,7 +1,7 @@
 //! What holds for any input.
 
 use despread::ndarray::{Array2, Axis};
-use despread::{Codes, Complex64, Detector, Gains, Modulation, Options, Signal};
+use despread::{Codes, Detector, Gains, Modulation, Options, Signal};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
@@ -33,11 +33,14 @@ proptest! {
 
     #[test]
     fn any_input_gives_finite_numbers_or_an_error(
-        (seed, users, chips, frames) in (any::<u64>(), prop_oneof![9 => 1..7_usize, 1 => 50..70_usize], 1..40_usize, 1..24_usize),
+        (seed, users, chips, frames) in
+            (any::<u64>(), prop_oneof![9 => 1..7_usize, 1 => 50..70_usize], 1..40_usize, 1..24_usize),
         (code_kind, signal_kind, gain_kind) in (0..5_u8, 0..9_u8, 0..6_u8),
         (code_size, signal_size, gain_size) in (magnitude(), magnitude(), magnitude()),
-        (noise, prior_size) in (proptest::option::weighted(0.7, magnitude()), proptest::option::weighted(0.3, magnitude())),
-        (is_complex, qpsk, carriers, max_iterations) in (any::<bool>(), any::<bool>(), any::<bool>(), select(&[1, 8, 150][..])),
+        (noise, prior_size) in
+            (proptest::option::weighted(0.7, magnitude()), proptest::option::weighted(0.3, magnitude())),
+        (is_complex, qpsk, carriers, max_iterations) in
+            (any::<bool>(), any::<bool>(), any::<bool>(), select(&[1, 8, 150][..])),
         detector in select(Detector::ALL),
     ) {
         let mut dice = Dice::new(seed);
@@ -53,19 +56,22 @@ proptest! {
             (options.max_iterations, options.tolerance) = (max_iterations, if users < 50 { 0.0 } else { 1e-6 });
             options.modulation = if qpsk && is_complex { Modulation::Qpsk } else { Modulation::Bpsk };
             options.frequency_offsets = carriers.then(|| dice.uniform(users, 0.5));
-            options.priors = prior_size.map(|size| narrow(&(dice.normal(1, users * options.modulation.bits()) * size.min(1e29))));
+            let bits = users * options.modulation.bits();
+            options.priors = prior_size.map(|size| narrow(&(dice.normal(1, bits) * size.min(1e29))));
             options.gains = match gain_kind {
                 ..2 => Gains::Assumed,
-                2 => Gains::Known(awkward(&mut dice, 3, users, 1).iter().map(|&gain| Complex64::from(gain * gain_size)).collect()),
+                2 => Gains::Known(awkward(&mut dice, 3, users, 1).iter().map(|g| (g * gain_size).into()).collect()),
                 3 => Gains::Common(gain_size.into()),
                 _ => Gains::Estimate,
             };
         });
         let codes = Codes::from_real((rows * code_size).view());
         if let Ok(detection) = codes.and_then(|codes| despread::detect(&codes, &signal?, &options)) {
-            let text = format!("{:?}{:?}{:?}", detection.frames().collect::<Vec<_>>(), detection.channel(), detection.warnings());
+            let frames: Vec<_> = detection.frames().collect();
+            let text = format!("{frames:?}{:?}{:?}", detection.channel(), detection.warnings());
             prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", &text[..text.len().min(600)]);
-            prop_assert!(detection.frames().all(|frame| frame.noise_variance >= 0.0 && (0.0..=0.5001).contains(&frame.estimated_ber)));
+            prop_assert!(frames.iter().all(|frame| frame.noise_variance >= 0.0));
+            prop_assert!(frames.iter().all(|frame| (0.0..=0.5001).contains(&frame.estimated_ber)));
         }
     }
 }

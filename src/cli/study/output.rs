@@ -113,7 +113,8 @@ pub(super) fn check_writable(path: &Path) -> anyhow::Result<()> {
     stage(path).map(drop).with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Writes to standard output, which `-` also names, or replaces a file so that a reader sees all of the old one or all of the new.
+/// Writes to standard output, which `-` also names, or replaces a file so that a reader sees all of the old one or all
+/// of the new.
 pub(super) fn write(path: Option<&Path>, bytes: &[u8]) -> anyhow::Result<()> {
     let Some(path) = path.filter(|&path| path != "-") else {
         let written = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());

@@ -2,9 +2,10 @@
 //!
 //! **Model.** `y = H b + noise`, with any codes at all. The noise variance is learned if it is not given.
 //!
-//! **Rule.** Each bit's two-point prior is stood in for by a Gaussian *site*, which makes the posterior Gaussian. Taking
-//! a bit's own site out of its marginal leaves its *cavity*: what the signal and the other bits say of it, and so its
-//! LLR. The site is then refitted so that, with the cavity, it has the mean and variance that the true prior would give.
+//! **Rule.** Each bit's two-point prior is stood in for by a Gaussian *site*, which makes the posterior Gaussian.
+//! Taking a bit's own site out of its marginal leaves its *cavity*: what the signal and the other bits say of it, and
+//! so its LLR. The site is then refitted so that, with the cavity, it has the mean and variance that the true prior
+//! would give.
 //!
 //! A [`Solver`] finds the Gaussian posterior: with a variance for each site at O(B³) an iteration, or with one shared
 //! variance at O(B²).

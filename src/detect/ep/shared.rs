@@ -1,7 +1,7 @@
 //! One variance for all the sites: two rotations an iteration.
 //!
-//! `W = Q T Qᵀ` with `T` tridiagonal is the first and cheaper half of an eigendecomposition, and serves as well: a solve
-//! with `T + λ I` and the trace of its inverse each take O(B).
+//! `W = Q T Qᵀ` with `T` tridiagonal is the first and cheaper half of an eigendecomposition, and serves as well: a
+//! solve with `T + λ I` and the trace of its inverse each take O(B).
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::tridiag::{tridiag_in_place, tridiag_in_place_scratch};

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::polish::polish;
-use super::{Job, Space, Variance, of_lane, per_bit, per_frame, spread};
+use super::polish::{Polished, polish};
+use super::{Job, LEAST_VARIANCE, Space, Variance, of_lane, per_bit, per_frame, spread};
 use crate::Result;
 use crate::channel::{Cursor, Profile};
 use crate::detect::decisions::error_rate;
@@ -11,8 +11,6 @@ use crate::detect::job::{Ending, RESOLUTION};
 use crate::detect::{Decisions, Iteration, Stop, count_errors};
 use crate::kernel::{Beliefs, Kernel, LANES, LaneSet, Lanes, Rows, flat, flat_mut, vector_steps};
 
-/// Keeps the precision finite when there is neither a signal nor a user.
-pub(super) const LEAST_VARIANCE: f32 = 1e-24;
 /// A residual with more energy than this has blown up, and would soon overflow.
 const BLOWN_UP: f32 = 1e30;
 /// Below this share of the signal's power, a variance from the Gram matrix has lost digits to cancellation.
@@ -63,6 +61,13 @@ struct Scalars {
     /// `b` of the newest mean alone.
     doubt: Lanes,
     age: Lanes,
+}
+
+impl Scalars {
+    /// Whether a frame's bits are all certain, and its noise too small to have been measured well.
+    fn is_clean(&self, lane: usize) -> bool {
+        self.noise_variance.0[lane] < CLEAN * self.power.0[lane] && self.doubt.0[lane] * self.precision.0[lane] < 1e-3
+    }
 }
 
 struct Engine<'a, S, const FRAMES: usize> {
@@ -249,7 +254,6 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         for lane in lanes.iter() {
             let (frame, iterations) = (self.frames[lane], scalars.age.0[lane] as u32 as usize);
             let (mut errors, mut noise_variance) = (scalars.errors.0[lane], scalars.noise_variance.0[lane]);
-            let is_clean = noise_variance < CLEAN * scalars.power.0[lane];
             if iterations == 0 {
                 let llr = self.decisions.llr_mut(frame);
                 match self.job.priors(frame) {
@@ -257,15 +261,13 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
                     None => llr.fill(0.0),
                 }
                 (errors, noise_variance) = (kernel.expected_errors(llr), 0.0);
-            } else if is_clean
-                && self.rule == Variance::Residual
-                && scalars.doubt.0[lane] * scalars.precision.0[lane] < 1e-3
-            {
-                let (llr, precision) =
-                    (self.decisions.llr_mut(frame), self.traces[lane].last_mut().map(|last| &mut last.precision));
-                let polished = polish(self.job, frame, llr);
-                (errors, noise_variance) = (kernel.expected_errors(llr), polished.0);
-                precision.into_iter().for_each(|precision| *precision = polished.1.into());
+            } else if self.rule == Variance::Residual && scalars.is_clean(lane) {
+                let llr = self.decisions.llr_mut(frame);
+                let Polished { variance, precision } = polish(self.job, frame, llr);
+                (errors, noise_variance) = (kernel.expected_errors(llr), variance);
+                if let Some(last) = self.traces[lane].last_mut() {
+                    last.precision = precision.into();
+                }
             }
             let ending = Ending { noise_variance: noise_variance.into(), stop, iterations };
             self.decisions.conclude(frame, &ending, errors, &mut self.traces[lane]);

@@ -26,6 +26,9 @@ use chip_space::ChipSpace;
 use route::Route;
 use user_space::UserSpace;
 
+/// Keeps the precision finite when there is neither a signal nor a user.
+const LEAST_VARIANCE: f32 = 1e-24;
+
 /// The rule for `v`, the variance of what stands between a bit and its observation.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Variance {

@@ -1,13 +1,17 @@
 //! The last step of a clean frame, done again with care.
 
-use super::Job;
-use super::engine::LEAST_VARIANCE;
+use super::{Job, LEAST_VARIANCE};
 use crate::kernel::Kernel;
 
+pub(super) struct Polished {
+    pub variance: f32,
+    pub precision: f32,
+}
+
 /// Redoes the last step of a frame whose bits are all certain, from its true residual. That keeps every digit of a
-/// small noise variance, so that the LLRs of a clean frame do not depend on the route. Gives the variance and `A`.
+/// small noise variance, so that the LLRs of a clean frame do not depend on the route.
 #[cold]
-pub(super) fn polish(job: &Job<'_>, frame: usize, llr: &mut [f32]) -> (f32, f32) {
+pub(super) fn polish(job: &Job<'_>, frame: usize, llr: &mut [f32]) -> Polished {
     let (kernel, y) = (Kernel::active(), job.samples(frame));
     let mut cursor = job.channel.at(job.block.first_frame + frame as u64);
     let (mut mean, mut residual): (Vec<f32>, _) = (llr.iter().map(|llr| llr / 2.0).collect(), y.to_vec());
@@ -19,5 +23,5 @@ pub(super) fn polish(job: &Job<'_>, frame: usize, llr: &mut [f32]) -> (f32, f32)
     for (bit, ((llr, c), m)) in llr.iter_mut().zip(cursor.energies()).zip(mean).enumerate() {
         *llr = 2.0 * precision * (*llr + c * m) + job.priors(frame).map_or(0.0, |priors| priors[bit]);
     }
-    (variance, precision)
+    Polished { variance, precision }
 }

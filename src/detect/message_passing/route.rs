@@ -1,8 +1,8 @@
 //! Whether the Gram matrix is worth building.
 //!
 //! Each run on a channel adds what the matrix would have saved it to an account. The matrix is built once the account
-//! covers its price. So a first frame never pays for it, and no sequence of requests costs over twice the least possible.
-//! Prices are rough counts of cycles; only their ratios matter.
+//! covers its price. So a first frame never pays for it, and no sequence of requests costs over twice the least
+//! possible. Prices are rough counts of cycles; only their ratios matter.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

@@ -1,7 +1,7 @@
 //! The residual kept as `u = Hᵀr`: one product with the Gram matrix an iteration.
 //!
-//! With `e = y − H x` and `a` the memory, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last residual. Each term
-//! follows from inner products of `x` with `z`, `z − W x` and the last `u`.
+//! With `e = y − H x` and `a` the memory, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last residual. Each
+//! term follows from inner products of `x` with `z`, `z − W x` and the last `u`.
 
 use super::gram::{Gram, Product};
 use super::{Job, Space, per_bit, per_frame};

@@ -13,7 +13,8 @@ use crate::kernel::{Kernel, LANES, LaneSet, Lanes, flat, flat_mut};
 const TOLERATED_ENHANCEMENT: f64 = 6.0;
 const POWER_ROUNDS: usize = 6;
 
-/// Each row belongs to one waveform of the basis, and holds a value for every frame, padded with zeros to whole vectors.
+/// Each row belongs to one waveform of the basis, and holds a value for every frame, padded with zeros to whole
+/// vectors.
 pub(super) struct Separation {
     users: usize,
     frames: usize,
