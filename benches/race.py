@@ -1,10 +1,11 @@
 """despread beside NumPy and Sionna, on the same inputs in the same run. It prints the tables of docs/performance.md.
 
     pip install numpy sionna-no-rt
-    python benches/race.py target/release/despread [repeated] [fresh] [accuracy]
+    python benches/race.py target/release/despread [repeated] [fresh] [kernels] [accuracy]
 
 repeated  codes that the service has seen, against NumPy's better form
 fresh     new codes for every frame, against NumPy's direct form and Sionna
+kernels   each hot kernel's share of the core's limits, from `cargo bench --bench kernels`
 accuracy  error rates of `ep` and of Sionna's EP, with 95% intervals
 
 The peers have one thread. despread's times are the `compute` of its Server-Timing, or a simulation's whole duration.
@@ -22,6 +23,7 @@ import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -36,16 +38,21 @@ ROUNDS = 15
 SIZES = [(16, 8, 4096), (64, 32, 2048), (256, 128, 1024), (2000, 500, 512)]
 
 
+def instruction_sets(binary: str) -> list[str]:
+    """Those that this processor has, best first."""
+    probe = [binary, "codes", "--family", "walsh", "--chips", "1", "--users", "1"]
+    return [
+        name
+        for name in ["avx512", "avx2", "scalar"]
+        if subprocess.run(["env", f"DESPREAD_KERNEL={name}", *probe], capture_output=True).returncode == 0
+    ]
+
+
 @contextmanager
 def servers(binary: str) -> Iterator[dict[str, int]]:
-    """A port for each instruction set that this processor has, best first, and then for the best with two workers."""
-    probe = [binary, "codes", "--family", "walsh", "--chips", "1", "--users", "1"]
-    kernels = [
-        kernel
-        for kernel in ["avx512", "avx2", "scalar"]
-        if subprocess.run(["env", f"DESPREAD_KERNEL={kernel}", *probe], capture_output=True).returncode == 0
-    ]
-    setups = {kernel: (kernel, "1") for kernel in kernels} | {f"{kernels[0]}, two threads": (kernels[0], "2")}
+    """A port for each instruction set, and then for the best with two workers."""
+    names = instruction_sets(binary)
+    setups = {name: (name, "1") for name in names} | {f"{names[0]}, two threads": (names[0], "2")}
     with ExitStack() as stack:
         yield {
             name: stack.enter_context(
@@ -201,6 +208,13 @@ def fresh(binary: str) -> None:
             row(f"{chips} × {users}", cell(ep), cell(lmmse), *leads)
 
 
+def kernels(binary: str) -> None:
+    bench = ["cargo", "bench", "--quiet", "--no-default-features", "--bench", "kernels"]
+    for name in instruction_sets(binary):
+        print(flush=True)
+        subprocess.run(["env", f"DESPREAD_KERNEL={name}", *bench], cwd=Path(__file__).parent, check=True)
+
+
 def accuracy(binary: str) -> None:
     def interval(soft: Floats, sent: Floats) -> str:
         by_pair = np.mean(((soft < 0) != (sent < 0)).reshape(len(sent) // 2, -1), axis=1)
@@ -236,4 +250,4 @@ def accuracy(binary: str) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, repeated, fresh, accuracy)
+    main(__doc__, repeated, fresh, kernels, accuracy)
