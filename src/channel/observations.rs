@@ -14,6 +14,7 @@ pub(crate) struct Observations<'a> {
     cursor: Cursor<'a>,
     samples: &'a [f32],
     first_frame: u64,
+    least_side_by_side: usize,
     /// The frames of the group at hand.
     held: Range<usize>,
     energies: Lanes,
@@ -21,22 +22,29 @@ pub(crate) struct Observations<'a> {
     products: Vec<f32>,
     /// The same with each bit's waveform, unless the channel is plain and they are the same.
     projected: Vec<f32>,
-    side_by_side: Option<(Box<Strip>, Vec<Lanes>)>,
+    scratch: Option<(Box<Strip>, Vec<Lanes>)>,
 }
 
 impl<'a> Observations<'a> {
-    pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64) -> Self {
+    /// The two ways to correlate round differently, so a pinned channel keeps to one: that of the caller, which works
+    /// either `side_by_side` or frame by frame.
+    pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64, side_by_side: bool) -> Self {
         let frames = (samples.len() / channel.dims()).min(LANES);
         Self {
             channel,
             cursor: channel.at(first_frame),
             samples,
             first_frame,
+            least_side_by_side: match (channel.is_pinned(), side_by_side) {
+                (false, _) => LEAST_SIDE_BY_SIDE,
+                (true, true) => 1,
+                (true, false) => usize::MAX,
+            },
             held: 0..0,
             energies: Lanes::ZERO,
             products: vec![0.0; frames * channel.basis.width()],
             projected: vec![0.0; if channel.is_plain() { 0 } else { frames * channel.bits() }],
-            side_by_side: None,
+            scratch: None,
         }
     }
 
@@ -55,8 +63,8 @@ impl<'a> Observations<'a> {
         let (dims, width) = (basis.dims(), basis.width());
         self.held = first..(first + LANES).min(self.samples.len() / dims);
         let samples = &self.samples[first * dims..self.held.end * dims];
-        if self.held.len() >= LEAST_SIDE_BY_SIDE || channel.is_pinned() {
-            let (strip, lanes) = self.side_by_side.get_or_insert_with(|| (Strip::new(), vec![Lanes::ZERO; width]));
+        if self.held.len() >= self.least_side_by_side {
+            let (strip, lanes) = self.scratch.get_or_insert_with(|| (Strip::new(), vec![Lanes::ZERO; width]));
             self.energies = basis.correlate_side_by_side(samples, strip, lanes);
             kernel.lanes_to_rows(lanes, &Rows::consecutive(LaneSet::first(self.held.len()), width), &mut self.products);
         } else {

@@ -154,8 +154,8 @@ impl<'a> Job<'a> {
         self.block.sent.map(|sent| &sent[frame * self.channel.bits()..][..self.channel.bits()])
     }
 
-    pub fn observations(&self) -> Observations<'a> {
-        Observations::new(self.channel, self.block.samples, self.block.first_frame)
+    pub fn observations(&self, side_by_side: bool) -> Observations<'a> {
+        Observations::new(self.channel, self.block.samples, self.block.first_frame, side_by_side)
     }
 
     /// Runs `detect` on each frame, with what `prepare` makes of the Gram matrix. That is kept under `key` while it
@@ -168,7 +168,7 @@ impl<'a> Job<'a> {
     ) -> Result<Decisions> {
         let (bits, dims) = (self.channel.bits(), self.channel.dims() as f64);
         let mut decisions = Decisions::new(self.frames(), bits);
-        let (mut observations, mut cursor, mut kept) = (self.observations(), self.channel.at(0), None);
+        let (mut observations, mut cursor, mut kept) = (self.observations(false), self.channel.at(0), None);
         let (mut z, mut trace) = (vec![0.0; bits], Vec::new());
         for frame in 0..self.frames() {
             self.control.check()?;

@@ -22,8 +22,7 @@ impl Avx512 {
             && is_x86_feature_detected!("avx512vl")
             && is_x86_feature_detected!("avx512vnni")
             && is_x86_feature_detected!("avx512vpopcntdq");
-        // AMD's cores, which alone have SSE4a, add on twice as many units as they multiply on. Intel's use the same
-        // ones.
+        // AMD's cores, which alone have SSE4a, add on twice as many units as they multiply on. Intel's do not.
         present.then_some(Self { spare_adders: is_x86_feature_detected!("sse4a") })
     }
 

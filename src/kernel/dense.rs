@@ -22,8 +22,7 @@ impl Kernel {
         });
     }
 
-    /// The same for sixteen vectors, one to a lane, and the first `input.len()` entries of rows that are `stride`
-    /// apart.
+    /// The same for sixteen vectors, one to a lane. Rows are `stride` apart, and are read as far as `input` goes.
     pub fn add_row_dots_side_by_side(
         self,
         matrix: &[f32],

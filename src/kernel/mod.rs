@@ -3,8 +3,7 @@
 //! Each kernel is written once, in safe code, over the sixteen-lane vectors of [`simd::Simd`]. An instruction set is
 //! one file that implements that trait. A [`Kernel`] holds the proof that the processor has one of them.
 
-// Loops over a fixed number of registers index several arrays alike; as iterators they read worse and unroll less
-// surely.
+// Loops over registers index several arrays alike. As iterators they read worse, and unroll less surely.
 #![allow(clippy::needless_range_loop)]
 
 #[cfg(target_arch = "x86_64")]
@@ -129,8 +128,7 @@ impl Kernel {
         *ACTIVE.get_or_init(|| Isa::active().ok().and_then(Self::new).unwrap_or(Self::Scalar))
     }
 
-    /// As [`Kernel::vectorised`]. The kernel that `work` gets is known as it is compiled, so its methods can be
-    /// inlined.
+    /// As [`Kernel::vectorised`], but `work` gets the kernel as a constant, so that its methods can be inlined.
     #[inline(always)]
     pub fn specialised<R>(self, work: impl FnOnce(Self) -> R) -> R {
         dispatch!(self, |simd| work(simd::Simd::kernel(simd)))

@@ -143,7 +143,8 @@ fn every_command_has_examples_in_its_help() {
 #[test]
 fn a_dash_names_standard_output_and_no_file() {
     let shell = Shell::new();
-    for line in [&format!("{SMALL} --ebn0-db 3"), "theory --load 0.5 --ebn0-db 3", "codes --family walsh --chips 4"] {
+    let codes = "codes --family walsh --chips 4 --users 2";
+    for line in [&format!("{SMALL} --ebn0-db 3"), "theory --load 0.5 --ebn0-db 3", codes] {
         assert_eq!(shell.run(&format!("{line} --output - --format csv")), shell.run(&format!("{line} --format csv")));
     }
     shell.refuses(&format!("{SMALL} --ebn0-db 3 --shard 0/2 --output -"), "a shard is saved in a file");

@@ -26,7 +26,7 @@ impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
     pub fn new(job: &Job<'a>, gram: Gram<FRAMES>) -> Self {
         let bits = job.channel.bits();
         Self {
-            observations: job.observations(),
+            observations: job.observations(FRAMES > 1),
             product: Product::new(gram, job.channel),
             bits,
             z: per_bit::<FRAMES>(bits),

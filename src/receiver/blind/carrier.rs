@@ -47,8 +47,7 @@ impl Search {
         let (order, group, scale) = (self.order, SPEED_UP / self.order, size.recip());
         let raise = |(&re, &im): (&f32, &f32)| {
             let square = (Complex32::new(re, im) * scale) * (Complex32::new(re, im) * scale);
-            // Weighting by |t|² in place of |t|⁴ keeps the noisiest frames from drowning the rest (Viterbi and
-            // Viterbi).
+            // Viterbi and Viterbi: weighting by |t|², not |t|⁴, keeps the noisiest frames from drowning the rest.
             if order == 2 { square } else { -square * square / (square.norm_sqr().sqrt() + 1e-12) }
         };
         let groups = re[..self.frames].chunks(group).zip(im.chunks(group));
