@@ -15,7 +15,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use error::{Error, Result};
-use kernel::{Beliefs, BitMatrix, FloatPanels, Isa, Kernel, LANES, Lanes, Tables, Words};
+use kernel::{Beliefs, BitMatrix, FloatPanels, Isa, Kernel, LANES, Lanes, Tables, Words, flat_mut};
 
 const USERS: usize = 500;
 const CHIPS: usize = 2000;
@@ -80,8 +80,8 @@ fn main() -> Result<()> {
     };
 
     let bits = BitMatrix::from_stream(USERS, CHIPS, rand::random);
-    let (y, mut z) = (vec![0.5; CHIPS], vec![0.0; USERS]);
-    let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, 1.0, &y, &mut z));
+    let (y, mut z) = (vec![0.5; CHIPS], Lanes::zeros(USERS));
+    let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, 1.0, &y, flat_mut(&mut z)));
     report("packed product, one frame", "multiply-adds", one, peak);
     let (y, mut z, mut tables) = (vec![Lanes::ONE; CHIPS], vec![Lanes::ZERO; USERS], Tables::default());
     let many =

@@ -73,7 +73,9 @@ impl Simd for Avx2 {
         fn mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fmadd_ps(a[h], b[h], c[h]) }
         fn neg_mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fnmadd_ps(a[h], b[h], c[h]) }
         fn min(a: Floats, b: Floats) -> Floats { |h| _mm256_min_ps(a[h], b[h]) }
-        fn lookup(table: Floats, index: Integers) -> Floats { |h| _mm256_permutevar8x32_ps(table[0], index[h]) }
+        fn lookup(table: &[Floats; 2], index: Integers) -> Floats {
+            |h| _mm256_permutevar8x32_ps(table[0][0], index[h])
+        }
         fn interleave(a: Floats, b: Floats) -> [Floats; 2] { |h| [unpack(a[0], b[0])[h], unpack(a[1], b[1])[h]] }
         fn deal_quarters(a: Floats, b: Floats) -> [Floats; 2] { |h| [deal(a)[h], deal(b)[h]] }
         fn to_float(a: Integers) -> Floats { |h| _mm256_cvtepi32_ps(a[h]) }

@@ -58,7 +58,7 @@ macro_rules! intrinsics {
 impl Simd for Avx512 {
     type F = __m512;
     type I = __m512i;
-    const LOOKUP_BITS: usize = 4;
+    const LOOKUP_BITS: usize = 5;
     const ACCUMULATORS: usize = 16;
 
     #[inline(always)]
@@ -83,7 +83,7 @@ impl Simd for Avx512 {
         fn neg_mul_add(a: __m512, b: __m512, c: __m512) -> __m512 { _mm512_fnmadd_ps(a, b, c) }
         fn min(a: __m512, b: __m512) -> __m512 { _mm512_min_ps(a, b) }
         fn below(a: __m512, b: __m512) -> u16 { _mm512_cmp_ps_mask::<_CMP_LT_OQ>(a, b) }
-        fn lookup(table: __m512, index: __m512i) -> __m512 { _mm512_permutexvar_ps(index, table) }
+        fn lookup(table: &[__m512; 2], index: __m512i) -> __m512 { _mm512_permutex2var_ps(table[0], index, table[1]) }
         fn interleave(a: __m512, b: __m512) -> [__m512; 2] { [_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b)] }
         fn deal_quarters(a: __m512, b: __m512) -> [__m512; 2] {
             [_mm512_shuffle_f32x4::<0x88>(a, b), _mm512_shuffle_f32x4::<0xdd>(a, b)]

@@ -92,7 +92,10 @@ macro_rules! dispatch {
         match $kernel {
             $crate::kernel::Kernel::Scalar => {
                 let $simd = $crate::kernel::scalar::Scalar;
-                $body
+                $simd.enable(
+                    #[inline(always)]
+                    || $body,
+                )
             }
             #[cfg(target_arch = "x86_64")]
             $crate::kernel::Kernel::Avx2($simd) => $simd.enable(

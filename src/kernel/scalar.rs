@@ -3,10 +3,18 @@
 use super::Kernel;
 use super::lanes::{Bytes, join, split};
 use super::simd::Simd;
-use super::{LANES, Lanes, Words};
+use super::{LANES, Lanes, Words, flat};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scalar;
+
+impl Scalar {
+    /// Runs `work` as a function of its own. Inlined into a larger one, its loops are vectorised far worse.
+    #[inline(never)]
+    pub fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
+    }
+}
 
 macro_rules! each_lane {
     ($(
@@ -26,7 +34,7 @@ macro_rules! each_lane {
 impl Simd for Scalar {
     type F = Lanes;
     type I = Words;
-    const LOOKUP_BITS: usize = 4;
+    const LOOKUP_BITS: usize = 5;
     const ACCUMULATORS: usize = 2;
 
     #[inline(always)]
@@ -59,7 +67,7 @@ impl Simd for Scalar {
         fn mul_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes { |i| a.0[i] * b.0[i] + c.0[i] }
         fn neg_mul_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes { |i| c.0[i] - a.0[i] * b.0[i] }
         fn min(a: Lanes, b: Lanes) -> Lanes { |i| if a.0[i] < b.0[i] { a.0[i] } else { b.0[i] } }
-        fn lookup(table: Lanes, index: Words) -> Lanes { |i| table.0[index.0[i] as usize % LANES] }
+        fn lookup(table: &[Lanes; 2], index: Words) -> Lanes { |i| flat(table)[index.0[i] as usize % (2 * LANES)] }
         fn to_float(a: Words) -> Lanes { |i| a.0[i].cast_signed() as f32 }
         fn add_words(a: Words, b: Words) -> Words { |i| a.0[i].wrapping_add(b.0[i]) }
         fn and(a: Words, b: Words) -> Words { |i| a.0[i] & b.0[i] }

@@ -1,8 +1,8 @@
 //! Products with a matrix of ±1, with no multiplication.
 //!
 //! Every signed sum of each few inputs is tabulated, so that a row's bits for those columns pick its term. For one
-//! vector a table is a register, and a permute serves sixteen rows. For sixteen vectors an entry is a cache line, and a
-//! load serves them all.
+//! vector a table is held in registers, and a permute serves sixteen rows. For sixteen vectors an entry is a cache
+//! line, and a load serves them all.
 
 use super::bits::WORD;
 use super::simd::Simd;
@@ -63,13 +63,9 @@ fn one_vector<S: Simd>(simd: S, matrix: &BitMatrix, scale: f32, input: &[f32], o
     last_word[..last_columns.len()].copy_from_slice(last_columns);
     let (scale, mut last_band) = (simd.splat(scale), simd.splat(0.0));
     for (word, tiles) in matrix.tiles.chunks_exact(matrix.bands()).enumerate() {
-        let (values, mut tables) = (whole_words.get(word).unwrap_or(&last_word), [scale; MAX_TABLES]);
+        let (values, mut tables) = (whole_words.get(word).unwrap_or(&last_word), [[scale; 2]; MAX_TABLES]);
         for table in 0..WORD.div_ceil(S::LOOKUP_BITS) {
-            let first = table * S::LOOKUP_BITS;
-            tables[table] = simd.mul(simd.load(&SIGNS[0]), simd.splat(values[first]));
-            for bit in 1..S::LOOKUP_BITS.min(WORD - first) {
-                tables[table] = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(values[first + bit]), tables[table]);
-            }
+            tables[table] = tabulate(simd, &values[table * S::LOOKUP_BITS..WORD.min((table + 1) * S::LOOKUP_BITS)]);
         }
         for (sums, tile) in whole_bands.iter_mut().zip(tiles) {
             *sums = simd.lanes(look_up(simd, &tables, tile, scale, simd.load(sums))).0;
@@ -81,12 +77,25 @@ fn one_vector<S: Simd>(simd: S, matrix: &BitMatrix, scale: f32, input: &[f32], o
     last_rows.iter_mut().zip(simd.lanes(last_band).0).for_each(|(output, sum)| *output += sum);
 }
 
+/// Every signed sum of up to five values. The fifth decides between the two vectors.
 #[inline(always)]
-fn look_up<S: Simd>(simd: S, tables: &[S::F; MAX_TABLES], tile: &Words, scale: S::F, mut sums: S::F) -> S::F {
+fn tabulate<S: Simd>(simd: S, values: &[f32]) -> [S::F; 2] {
+    let mut sums = simd.mul(simd.load(&SIGNS[0]), simd.splat(values[0]));
+    for bit in 1..values.len().min(SIGNS.len()) {
+        sums = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(values[bit]), sums);
+    }
+    match values.get(SIGNS.len()) {
+        Some(&fifth) => [simd.add(sums, simd.splat(fifth)), simd.sub(sums, simd.splat(fifth))],
+        None => [sums; 2],
+    }
+}
+
+#[inline(always)]
+fn look_up<S: Simd>(simd: S, tables: &[[S::F; 2]; MAX_TABLES], tile: &Words, scale: S::F, mut sums: S::F) -> S::F {
     let (bits, count) = (simd.load_words(tile), WORD.div_ceil(S::LOOKUP_BITS));
-    let mut terms = *tables;
+    let mut terms = [scale; MAX_TABLES];
     for table in 0..count {
-        terms[table] = simd.lookup(tables[table], simd.shift_right(bits, (table * S::LOOKUP_BITS) as u32));
+        terms[table] = simd.lookup(&tables[table], simd.shift_right(bits, (table * S::LOOKUP_BITS) as u32));
     }
     // Adding in pairs shares the work between the adders and the multiply-add units.
     for pair in 0..count / 2 {

@@ -30,7 +30,7 @@ pub(super) trait Simd: Copy {
     /// A bit for each lane in which `a < b`.
     fn below(self, a: Self::F, b: Self::F) -> u16;
     /// `table[index]` in each lane.
-    fn lookup(self, table: Self::F, index: Self::I) -> Self::F;
+    fn lookup(self, table: &[Self::F; 2], index: Self::I) -> Self::F;
     /// `a₀ b₀ a₁ b₁` and `a₂ b₂ a₃ b₃`, in each quarter.
     fn interleave(self, a: Self::F, b: Self::F) -> [Self::F; 2];
     /// `a₀ a₂ b₀ b₂` and `a₁ a₃ b₁ b₃`, of whole quarters.
