@@ -46,12 +46,18 @@ macro_rules! each_half {
 impl Simd for Avx2 {
     type F = Floats;
     type I = Integers;
+    type Table = __m256;
     const LOOKUP_BITS: usize = 3;
     const ACCUMULATORS: usize = 4;
 
     #[inline(always)]
     fn kernel(self) -> Kernel {
         Kernel::Avx2(self)
+    }
+
+    #[inline(always)]
+    fn table(self, entries: [Floats; 2]) -> __m256 {
+        entries[0][0]
     }
 
     #[inline(always)]
@@ -73,9 +79,7 @@ impl Simd for Avx2 {
         fn mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fmadd_ps(a[h], b[h], c[h]) }
         fn neg_mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fnmadd_ps(a[h], b[h], c[h]) }
         fn min(a: Floats, b: Floats) -> Floats { |h| _mm256_min_ps(a[h], b[h]) }
-        fn lookup(table: &[Floats; 2], index: Integers) -> Floats {
-            |h| _mm256_permutevar8x32_ps(table[0][0], index[h])
-        }
+        fn lookup(table: &__m256, index: Integers) -> Floats { |h| _mm256_permutevar8x32_ps(*table, index[h]) }
         fn interleave(a: Floats, b: Floats) -> [Floats; 2] { |h| [unpack(a[0], b[0])[h], unpack(a[1], b[1])[h]] }
         fn deal_quarters(a: Floats, b: Floats) -> [Floats; 2] { |h| [deal(a)[h], deal(b)[h]] }
         fn to_float(a: Integers) -> Floats { |h| _mm256_cvtepi32_ps(a[h]) }

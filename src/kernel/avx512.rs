@@ -58,12 +58,18 @@ macro_rules! intrinsics {
 impl Simd for Avx512 {
     type F = __m512;
     type I = __m512i;
+    type Table = [__m512; 2];
     const LOOKUP_BITS: usize = 5;
     const ACCUMULATORS: usize = 16;
 
     #[inline(always)]
     fn kernel(self) -> Kernel {
         Kernel::Avx512(self)
+    }
+
+    #[inline(always)]
+    fn table(self, entries: [__m512; 2]) -> [__m512; 2] {
+        entries
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use super::Kernel;
 use super::lanes::{Bytes, join, split};
 use super::simd::Simd;
-use super::{LANES, Lanes, Words, flat};
+use super::{LANES, Lanes, Words};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scalar;
@@ -34,12 +34,18 @@ macro_rules! each_lane {
 impl Simd for Scalar {
     type F = Lanes;
     type I = Words;
-    const LOOKUP_BITS: usize = 5;
+    type Table = Lanes;
+    const LOOKUP_BITS: usize = 4;
     const ACCUMULATORS: usize = 2;
 
     #[inline(always)]
     fn kernel(self) -> Kernel {
         Kernel::Scalar
+    }
+
+    #[inline(always)]
+    fn table(self, entries: [Lanes; 2]) -> Lanes {
+        entries[0]
     }
 
     #[inline(always)]
@@ -67,7 +73,7 @@ impl Simd for Scalar {
         fn mul_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes { |i| a.0[i] * b.0[i] + c.0[i] }
         fn neg_mul_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes { |i| c.0[i] - a.0[i] * b.0[i] }
         fn min(a: Lanes, b: Lanes) -> Lanes { |i| if a.0[i] < b.0[i] { a.0[i] } else { b.0[i] } }
-        fn lookup(table: &[Lanes; 2], index: Words) -> Lanes { |i| flat(table)[index.0[i] as usize % (2 * LANES)] }
+        fn lookup(table: &Lanes, index: Words) -> Lanes { |i| table.0[index.0[i] as usize % LANES] }
         fn to_float(a: Words) -> Lanes { |i| a.0[i].cast_signed() as f32 }
         fn add_words(a: Words, b: Words) -> Words { |i| a.0[i].wrapping_add(b.0[i]) }
         fn and(a: Words, b: Words) -> Words { |i| a.0[i] & b.0[i] }

@@ -62,10 +62,11 @@ fn one_vector<S: Simd>(simd: S, matrix: &BitMatrix, scale: f32, input: &[f32], o
     let mut last_word = [0.0; WORD];
     last_word[..last_columns.len()].copy_from_slice(last_columns);
     let (scale, mut last_band) = (simd.splat(scale), simd.splat(0.0));
+    let mut tables = [simd.table([scale; 2]); MAX_TABLES];
     for (word, tiles) in matrix.tiles.chunks_exact(matrix.bands()).enumerate() {
-        let (values, mut tables) = (whole_words.get(word).unwrap_or(&last_word), [[scale; 2]; MAX_TABLES]);
+        let values = whole_words.get(word).unwrap_or(&last_word);
         for table in 0..WORD.div_ceil(S::LOOKUP_BITS) {
-            tables[table] = tabulate(simd, &values[table * S::LOOKUP_BITS..WORD.min((table + 1) * S::LOOKUP_BITS)]);
+            tables[table] = tabulate(simd, values, table * S::LOOKUP_BITS);
         }
         for (sums, tile) in whole_bands.iter_mut().zip(tiles) {
             *sums = simd.lanes(look_up(simd, &tables, tile, scale, simd.load(sums))).0;
@@ -77,21 +78,20 @@ fn one_vector<S: Simd>(simd: S, matrix: &BitMatrix, scale: f32, input: &[f32], o
     last_rows.iter_mut().zip(simd.lanes(last_band).0).for_each(|(output, sum)| *output += sum);
 }
 
-/// Every signed sum of up to five values. The fifth decides between the two vectors.
+/// Every signed sum of a table's values, from `first` on. A fifth one decides between two vectors.
 #[inline(always)]
-fn tabulate<S: Simd>(simd: S, values: &[f32]) -> [S::F; 2] {
-    let mut sums = simd.mul(simd.load(&SIGNS[0]), simd.splat(values[0]));
-    for bit in 1..values.len().min(SIGNS.len()) {
-        sums = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(values[bit]), sums);
+fn tabulate<S: Simd>(simd: S, values: &[f32; WORD], first: usize) -> S::Table {
+    let value = |bit: usize| values.get(first + bit).copied().unwrap_or(0.0);
+    let mut sums = simd.mul(simd.load(&SIGNS[0]), simd.splat(value(0)));
+    for bit in 1..S::LOOKUP_BITS.min(SIGNS.len()) {
+        sums = simd.mul_add(simd.load(&SIGNS[bit]), simd.splat(value(bit)), sums);
     }
-    match values.get(SIGNS.len()) {
-        Some(&fifth) => [simd.add(sums, simd.splat(fifth)), simd.sub(sums, simd.splat(fifth))],
-        None => [sums; 2],
-    }
+    let fifth = simd.splat(value(4));
+    simd.table(if S::LOOKUP_BITS > 4 { [simd.add(sums, fifth), simd.sub(sums, fifth)] } else { [sums; 2] })
 }
 
 #[inline(always)]
-fn look_up<S: Simd>(simd: S, tables: &[[S::F; 2]; MAX_TABLES], tile: &Words, scale: S::F, mut sums: S::F) -> S::F {
+fn look_up<S: Simd>(simd: S, tables: &[S::Table; MAX_TABLES], tile: &Words, scale: S::F, mut sums: S::F) -> S::F {
     let (bits, count) = (simd.load_words(tile), WORD.div_ceil(S::LOOKUP_BITS));
     let mut terms = [scale; MAX_TABLES];
     for table in 0..count {

@@ -11,6 +11,8 @@ pub(super) trait Simd: Copy {
     type F: Pod;
     /// Sixteen 32-bit integers.
     type I: Pod;
+    /// `2^LOOKUP_BITS` floats.
+    type Table: Pod;
     /// How many low bits of an index [`Simd::lookup`] reads.
     const LOOKUP_BITS: usize;
     /// How many running sums fit in registers beside their operands: a divisor of sixteen.
@@ -29,8 +31,10 @@ pub(super) trait Simd: Copy {
     fn min(self, a: Self::F, b: Self::F) -> Self::F;
     /// A bit for each lane in which `a < b`.
     fn below(self, a: Self::F, b: Self::F) -> u16;
+    /// As many of these 32 entries as a table holds.
+    fn table(self, entries: [Self::F; 2]) -> Self::Table;
     /// `table[index]` in each lane.
-    fn lookup(self, table: &[Self::F; 2], index: Self::I) -> Self::F;
+    fn lookup(self, table: &Self::Table, index: Self::I) -> Self::F;
     /// `a₀ b₀ a₁ b₁` and `a₂ b₂ a₃ b₃`, in each quarter.
     fn interleave(self, a: Self::F, b: Self::F) -> [Self::F; 2];
     /// `a₀ a₂ b₀ b₂` and `a₁ a₃ b₁ b₃`, of whole quarters.
