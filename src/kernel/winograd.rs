@@ -62,7 +62,7 @@ impl Winograd {
     #[inline(always)]
     pub fn side_by_side<S: Simd>(&self, simd: S, band: usize, input: &[Words], offsets: S::I) -> [S::I; LANES] {
         let panel = &self.entries[band * input.len()..][..input.len()];
-        let mut sums = [offsets; LANES];
+        let mut sums = [simd.splat_word(0); LANES];
         for row in 0..LANES {
             sums[row] = simd.splat_word(self.offsets[band].0[row]);
         }

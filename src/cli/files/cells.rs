@@ -34,6 +34,12 @@ impl Separator {
         cells.resize(cells.iter().rposition(|cell| !cell.is_empty()).unwrap_or(0) + 1, "");
         cells
     }
+
+    /// How many empty cells [`Separator::cells`] leaves out.
+    pub fn empty_at_end(self, line: &str) -> usize {
+        let Self::Character(separator) = self else { return 0 };
+        line.rsplit(separator).take_while(|cell| bare(cell).is_empty()).count()
+    }
 }
 
 /// White space, and what editors and old systems leave unseen.

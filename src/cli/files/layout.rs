@@ -109,7 +109,9 @@ impl Head<'_> {
         if let Some(Line { number, text }) = doubtful.filter(|line| line.text.split(' ').any(is_meant_as_number)) {
             notes.push(format!("line {number}, {}, is read as a title", quoted(text)));
         }
-        let headers: Vec<_> = above.iter().filter(|row| row.len() == rows[0].len()).collect();
+        // A header may go on over columns that are empty.
+        let widths = rows[0].len()..=rows[0].len() + reading.separator.empty_at_end(&self.lines[titles].text);
+        let headers: Vec<_> = above.iter().filter(|row| widths.contains(&row.len())).collect();
         let columns = columns_of_numbers(&headers, rows, &mut notes);
         let is_sound =
             |row: &Row<'_>| row.get(columns.clone()).is_some_and(|row| row.iter().all(|it| parse(it).is_some()));

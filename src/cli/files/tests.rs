@@ -95,6 +95,12 @@ fn headings_in_a_series_are_not_labels() {
 }
 
 #[test]
+fn a_header_names_the_labels_even_if_its_last_column_is_empty() {
+    assert_eq!(read("time,a,b,remark\n0.5,1,-1,\n2.5,-1,2,\n"), real(&[&[1.0, -1.0], &[-1.0, 2.0]]));
+    assert_eq!(read("Time series, as recorded, unscaled\n0.5,1\n2.5,-1\n"), real(&[&[0.5, 1.0], &[2.5, -1.0]]));
+}
+
+#[test]
 fn chips_may_stand_side_by_side() {
     assert_eq!(read("0110\n1000\n"), real(&[&[0.0, 1.0, 1.0, 0.0], &[1.0, 0.0, 0.0, 0.0]]));
     assert_eq!(read("+ - -\n+ + -\n"), real(&[&[1.0, -1.0, -1.0], &[1.0, 1.0, -1.0]]));
