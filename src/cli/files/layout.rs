@@ -236,10 +236,13 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
 /// Whether `name` heads a column of labels. `user` does, but `user 0` beside `user 1` heads that user's values.
 fn heads_labels(name: &str, next: &str) -> bool {
     let word = first_word(name);
+    let is_label = |word: &str| LABELS.split(' ').any(|label| label == word);
     let is_tag = |last: &str| last.len() == 1 || PAIRS.as_flattened().contains(&first_word(last).as_str());
-    let is_tagged = |name: &str| name.rsplit_once([' ', '_']).is_some_and(|(_, last)| is_tag(last));
+    // In an identifier, any last word but a label tells the members apart: `user_alice` does, and `user_id` does not.
+    let is_member = |name: &str| name.rsplit_once('_').is_some_and(|(_, last)| !is_label(&first_word(last)));
+    let is_tagged = |name: &str| is_member(name) || name.rsplit_once([' ', '_']).is_some_and(|(_, last)| is_tag(last));
     let is_in_series = |name: &str| first_word(name) == word && (name.contains(char::is_numeric) || is_tagged(name));
-    LABELS.split(' ').any(|label| label == word) && !(is_in_series(name) && is_in_series(next))
+    is_label(&word) && !(is_in_series(name) && is_in_series(next))
 }
 
 /// Which of two columns is the real part, if they are headed as the parts of a complex number.

@@ -88,8 +88,9 @@ fn headings_in_a_series_are_not_labels() {
         assert_eq!(read(text), real(&[&[1.0, -1.0, 0.5], &[-1.0, 1.0, 2.0]]), "{text}");
     }
     assert_eq!(read("sample time,sample value\n7,0.5\n8,2\n"), real(&[&[0.5], &[2.0]]));
+    assert_eq!(read("sample_time,sample_value\n7,0.5\n8,2\n"), real(&[&[0.5], &[2.0]]));
     assert_eq!(read("time_s,value\n0.001,0.5\n0.002,2\n"), real(&[&[0.5], &[2.0]]));
-    for heading in ["sample_re,sample_im", "sample real,sample imag", "user_a,user_b", "t_0,t_1"] {
+    for heading in ["sample_re,sample_im", "sample real,sample imag", "user_a,user_b", "t_0,t_1", "user_ann,user_bo"] {
         assert_eq!(read(format!("{heading}\n7,0.5\n8,2\n")), real(&[&[7.0, 0.5], &[8.0, 2.0]]), "{heading}");
     }
 }
