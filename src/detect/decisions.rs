@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::job::Ending;
 use crate::choice::choices;
+use crate::kernel::Kernel;
 
 choices! {
     /// Why a detector stopped working on a frame.
@@ -109,6 +110,13 @@ impl Decisions {
 #[inline]
 pub(super) fn error_rate(errors: f32, bits: usize) -> f32 {
     Some(errors / bits as f32).filter(|&rate| rate > 1e-29).unwrap_or(0.0)
+}
+
+/// Replaces `means` by the expected value of each symbol, `tanh(LLR / 2)`.
+pub(crate) fn soft_symbols(llr: &[f32], means: &mut Vec<f32>) {
+    means.clear();
+    means.extend(llr.iter().map(|llr| llr / 2.0));
+    Kernel::active().tanh(means);
 }
 
 /// How many soft decisions disagree with the symbols sent. Zero counts as +1.

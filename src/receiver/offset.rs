@@ -5,9 +5,8 @@
 
 use num_complex::Complex64;
 
-use super::scale::soft_symbols;
 use super::tuning::{Probe, Tuning};
-use crate::detect::Decisions;
+use crate::detect::{Decisions, soft_symbols};
 use crate::kernel::{Kernel, LANES, Lanes};
 use crate::samples::Signal;
 

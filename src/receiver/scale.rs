@@ -9,7 +9,7 @@ use super::tuning::{Probe, Tuning};
 use crate::Result;
 use crate::channel::{Channel, Profile};
 use crate::control::Control;
-use crate::detect::{Block, Decisions, Detector, Settings};
+use crate::detect::{Block, Decisions, Detector, Settings, soft_symbols};
 use crate::kernel::Kernel;
 use crate::samples::Signal;
 
@@ -178,12 +178,6 @@ struct Evidence {
     /// The same with no such allowance.
     total: f64,
     next_gain: f64,
-}
-
-pub(super) fn soft_symbols(llr: &[f32], means: &mut Vec<f32>) {
-    means.clear();
-    means.extend(llr.iter().map(|llr| llr / 2.0));
-    Kernel::active().tanh(means);
 }
 
 /// What a soft symbol says of its bit, in nats: `ln 2` less its entropy.

@@ -1,6 +1,7 @@
 //! The last step of a clean frame, done again with care.
 
 use super::{Job, LEAST_VARIANCE};
+use crate::detect::soft_symbols;
 use crate::kernel::Kernel;
 
 pub(super) struct Polished {
@@ -14,8 +15,8 @@ pub(super) struct Polished {
 pub(super) fn polish(job: &Job<'_>, frame: usize, llr: &mut [f32]) -> Polished {
     let (kernel, y) = (Kernel::active(), job.samples(frame));
     let mut cursor = job.channel.at(job.block.first_frame + frame as u64);
-    let (mut mean, mut residual): (Vec<f32>, _) = (llr.iter().map(|llr| llr / 2.0).collect(), y.to_vec());
-    kernel.tanh(&mut mean);
+    let (mut mean, mut residual) = (Vec::new(), y.to_vec());
+    soft_symbols(llr, &mut mean);
     cursor.add_spread(-1.0, &mean, &mut residual);
     cursor.correlate(&residual, llr);
     let [variance, power] = [&residual, y].map(|samples| kernel.dot(samples, samples) / y.len() as f32);
