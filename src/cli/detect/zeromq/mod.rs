@@ -1,5 +1,6 @@
 //! ZeroMQ as GNU Radio speaks it: sinks bind, sources connect, and a message holds any number of items.
 
+mod monitor;
 mod publisher;
 mod reader;
 mod subscription;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, anyhow};
 use zmq::{Context, Socket, SocketEvent, SocketType};
 
+use super::monitor::Monitor;
 use super::reader::Reader;
 use super::{PAUSE_MS, QUEUE, unless_empty};
 use crate::cli::detect::framer::Framer;
@@ -49,8 +50,8 @@ impl Subscription {
         // The two kinds are tried in turn. PULL is first, since a PUSH sink may deal messages to any peer that calls.
         let mut kinds = if self.topic.is_some() { [zmq::SUB; 2] } else { [zmq::PULL, zmq::SUB] };
         let (mut mismatches, mut returning) = (0, false);
-        for attempt in 0.. {
-            let ending = Connection::open(&self, kinds[0], attempt)?.feed(framer, returning)?;
+        for attempt in 0_u64.. {
+            let ending = Connection::new(&self, kinds[0])?.feed(framer, returning)?;
             match ending {
                 Ending::Enough => break,
                 Ending::Left if self.once => break,
@@ -82,13 +83,12 @@ struct Connection<'a> {
     subscription: &'a Subscription,
     kind: SocketType,
     socket: Socket,
-    events: Socket,
 }
 
 impl<'a> Connection<'a> {
-    fn open(subscription: &'a Subscription, kind: SocketType, attempt: u64) -> Result<Self> {
+    fn new(subscription: &'a Subscription, kind: SocketType) -> Result<Self> {
         let Subscription { context, address, topic, .. } = subscription;
-        let (socket, events) = (context.socket(kind)?, context.socket(zmq::PAIR)?);
+        let socket = context.socket(kind)?;
         socket.set_linger(0)?;
         socket.set_maxmsgsize(MAX_MESSAGE)?;
         socket.set_rcvhwm(QUEUE)?;
@@ -104,20 +104,18 @@ impl<'a> Connection<'a> {
         if kind == zmq::SUB {
             socket.set_subscribe(topic.as_deref().unwrap_or_default().as_bytes())?;
         }
-        let monitor = format!("inproc://events-{attempt}");
-        let wanted = [SocketEvent::HANDSHAKE_SUCCEEDED, SocketEvent::DISCONNECTED, SocketEvent::CONNECT_RETRIED];
-        socket.monitor(&monitor, wanted.iter().map(|event| i32::from(event.to_raw())).sum())?;
-        events.connect(&monitor)?;
-        socket.connect(address).context("cannot connect")?;
-        Ok(Self { subscription, kind, socket, events })
+        Ok(Self { subscription, kind, socket })
     }
 
     fn feed(&self, framer: &mut Framer, returning: bool) -> Result<Ending> {
+        let wanted = [SocketEvent::HANDSHAKE_SUCCEEDED, SocketEvent::DISCONNECTED, SocketEvent::CONNECT_RETRIED];
+        let monitor = Monitor::new(&self.subscription.context, &self.socket, &wanted)?;
+        self.socket.connect(&self.subscription.address).context("cannot connect")?;
         let mut reader = Reader::new(self.kind, returning);
         let mut greeted = false;
         loop {
             // Read before the messages, so that all that were sent before a disconnection are taken before it.
-            let event = self.next_event()?;
+            let event = monitor.next_event()?;
             while !interrupt::is_requested() && !framer.is_done() && self.read_batch(&mut reader, framer)? {}
             match event {
                 _ if interrupt::is_requested() || framer.is_done() => return Ok(Ending::Enough),
@@ -125,16 +123,11 @@ impl<'a> Connection<'a> {
                 Some(SocketEvent::DISCONNECTED) => return Ok(if greeted { Ending::Left } else { Ending::Mismatched }),
                 Some(_) => return Ok(Ending::Unanswered),
                 None => {
-                    let mut sockets = [&self.socket, &self.events].map(|socket| socket.as_poll_item(zmq::POLLIN));
+                    let mut sockets = [self.socket.as_poll_item(zmq::POLLIN), monitor.as_poll_item()];
                     unless_empty(zmq::poll(&mut sockets, PAUSE_MS.into()))?;
                 }
             }
         }
-    }
-
-    fn next_event(&self) -> Result<Option<SocketEvent>> {
-        let parts = unless_empty(self.events.recv_multipart(zmq::DONTWAIT))?;
-        Ok(parts.map(|parts| SocketEvent::from_raw(u16::from_ne_bytes([parts[0][0], parts[0][1]]))))
     }
 
     /// Detects the messages that are waiting. False if there were none.
