@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use crate::client::PATIENCE;
 use crate::scene::{CHIPS, FRAME_BYTES, Scene, USERS};
+use crate::server::eventually;
 
 const ANY_PORT: &str = "tcp://127.0.0.1:*";
 
-/// A socket with a context of its own, so that dropping it waits until its messages have left and its port is free.
+/// A socket with a context of its own, so that dropping it waits until its messages have left.
 fn socket(kind: zmq::SocketType) -> zmq::Socket {
     let (socket, patience) = (zmq::Context::new().socket(kind).unwrap(), PATIENCE.as_millis() as i32);
     socket.set_sndtimeo(patience).and(socket.set_rcvtimeo(patience)).and(socket.set_linger(patience)).unwrap();
@@ -16,7 +17,8 @@ fn socket(kind: zmq::SocketType) -> zmq::Socket {
 
 fn bind(kind: zmq::SocketType, address: &str) -> (zmq::Socket, String) {
     let socket = socket(kind);
-    socket.bind(address).unwrap();
+    // A child that another test is starting holds a copy of every socket for a moment, and with it the port.
+    eventually("the port", || socket.bind(address).is_ok());
     let address = socket.get_last_endpoint().unwrap().unwrap();
     (socket, address)
 }
@@ -100,7 +102,7 @@ fn frames_are_published_and_pushed() {
             source.set_subscribe(b"").unwrap();
         }
         // A subscription takes a moment to arrive.
-        crate::server::eventually("a frame", || {
+        eventually("a frame", || {
             sink.send(scene.bytes(), 0).unwrap();
             source.poll(zmq::POLLIN, 50).unwrap() > 0
         });
@@ -114,4 +116,12 @@ fn frames_are_published_and_pushed() {
 fn another_kind_of_socket_is_pointed_out() {
     let (scene, (_socket, address)) = (Scene::new(1), bind(zmq::REP, ANY_PORT));
     scene.begin(&address).await_remark("not as a PUSH or PUB sink");
+}
+
+#[test]
+fn a_transport_that_would_lose_the_last_messages_is_refused() {
+    let scene = Scene::new(1);
+    for flags in ["ipc://sink", "signal.raw --dtype cf32_le --push ipc://source"] {
+        scene.detect(flags).assert_refused("give tcp://HOST:PORT");
+    }
 }

@@ -6,7 +6,7 @@ mod reader;
 mod subscription;
 mod tags;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 pub(super) use publisher::Publisher;
 pub(super) use subscription::Subscription;
@@ -18,6 +18,13 @@ const PAUSE_MS: u16 = 50;
 
 pub(super) fn is_address(text: &str) -> bool {
     text.starts_with("tcp://") || text.starts_with("ipc://")
+}
+
+/// Over a Unix socket, libzmq takes a hang-up for an error and throws away what it has yet to read, without a sign.
+fn refuse_ipc(address: &str) -> Result<()> {
+    let cause = "over ipc:// ZeroMQ loses the last messages of a sender that leaves";
+    ensure!(!address.starts_with("ipc://"), "{cause}; give tcp://HOST:PORT, as in tcp://127.0.0.1:5555");
+    Ok(())
 }
 
 /// None where the call would have had to wait, or was interrupted.

@@ -3,7 +3,7 @@
 use anyhow::{Context as _, Result, ensure};
 use zmq::{Context, Socket, SocketType};
 
-use super::{PAUSE_MS, QUEUE, unless_empty};
+use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
 use crate::cli::{console, interrupt};
 
 /// A bound socket. Dropping it waits until what was sent has left.
@@ -11,6 +11,7 @@ pub(in crate::cli) struct Publisher(Socket);
 
 impl Publisher {
     pub fn bind(address: &str, kind: SocketType) -> Result<Self> {
+        refuse_ipc(address)?;
         let socket = Context::new().socket(kind)?;
         socket.set_sndhwm(QUEUE)?;
         socket.set_maxmsgsize(1 << 10)?;

@@ -7,7 +7,7 @@ use zmq::{Context, Socket, SocketEvent, SocketType};
 
 use super::monitor::Monitor;
 use super::reader::Reader;
-use super::{PAUSE_MS, QUEUE, unless_empty};
+use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
 use crate::cli::detect::framer::Framer;
 use crate::cli::{console, interrupt, units};
 
@@ -35,6 +35,7 @@ enum Ending {
 
 impl Subscription {
     pub fn new(address: &str, topic: Option<String>, once: bool) -> Result<Self> {
+        refuse_ipc(address)?;
         // A sink's own address, copied from the flowgraph, may name every interface.
         let address =
             address.trim_end_matches('/').replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:");
