@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use axum::Extension;
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::middleware::Next;
@@ -28,6 +29,10 @@ pub(super) enum Input {
     /// Messages without end.
     Samples,
 }
+
+/// Marks a reply that may go on for any time.
+#[derive(Clone, Copy)]
+pub(crate) struct Endless;
 
 /// Keep it for as long as the call's messages are in memory.
 #[derive(Clone)]
@@ -75,7 +80,11 @@ pub(super) async fn begin(State((grpc, input)): State<(Grpc, Input)>, request: R
     let body = metered(body, grpc, input, call);
     let response = next.run(Request::from_parts(parts, body)).await;
     // A stream's replies count against the budget of streams.
-    if input == Input::Single { hold_until_sent(service, response) } else { response }
+    if input == Input::Single {
+        hold_until_sent(service, response)
+    } else {
+        (Extension(Endless), response).into_response()
+    }
 }
 
 /// Accounts for the bytes of a reply, which may wait long for a slow reader.

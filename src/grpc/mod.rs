@@ -27,6 +27,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::server::NamedService;
 use tonic_health::pb::health_server::HealthServer;
 
+pub(crate) use self::call::Endless;
 use self::call::Input;
 use self::proto::despread_server::DespreadServer;
 pub(crate) use self::status::{CODE, fault, is_call, refusal};

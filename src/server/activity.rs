@@ -8,10 +8,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use axum::body::Body;
 use bytes::Bytes;
 use http_body::{Body as _, Frame, SizeHint};
-use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
@@ -46,17 +44,20 @@ struct State {
     head_since: Option<Instant>,
     blocked_since: Option<Instant>,
     paused_until: Option<Instant>,
+    replies_due: Vec<Instant>,
 }
 
 impl State {
     fn next_expiry(&self) -> Option<(Instant, Expiry)> {
         let Settings { header_timeout, stall_timeout, keep_alive, .. } = self.settings;
-        match (self.blocked_since, self.head_since) {
+        let socket = match (self.blocked_since, self.head_since) {
             (Some(since), _) => Some((since + stall_timeout, Expiry::Stalled)),
             _ if self.requests > 0 => None,
             (_, Some(since)) => Some((since + header_timeout, Expiry::Stalled)),
             _ => Some((self.quiet_since + keep_alive, Expiry::Idle)),
-        }
+        };
+        let replies = self.replies_due.iter().map(|&time| (time, Expiry::Stalled));
+        replies.chain(socket).min_by_key(|&(time, _)| time)
     }
 }
 
@@ -72,6 +73,7 @@ impl Activity {
             head_since: Some(now),
             blocked_since: None,
             paused_until: None,
+            replies_due: Vec::new(),
         })))
     }
 
@@ -136,14 +138,12 @@ impl Busy {
         self.0.lock().body_unread
     }
 
-    /// Keeps the request in progress while its reply is being made. One that is complete only waits for the client,
-    /// who must not be able to hold it for ever by granting an HTTP/2 stream no window.
-    pub fn until_complete(self, body: Body) -> impl http_body::Body<Data = Bytes, Error = axum::Error> {
-        let streaming = body.size_hint().exact().is_none().then_some(self);
-        body.map_err(move |error| {
-            let _captured = &streaming;
-            error
-        })
+    /// Ends the connection unless the reply has left within the stall timeout of `deadline`.
+    pub fn send_by(&self, deadline: Instant) -> Due {
+        let mut state = self.0.lock();
+        let time = deadline + state.settings.stall_timeout;
+        state.replies_due.push(time);
+        Due { activity: self.0.clone(), time }
     }
 }
 
@@ -152,6 +152,21 @@ impl Drop for Busy {
         let mut state = self.0.lock();
         state.requests -= 1;
         state.quiet_since = Instant::now();
+    }
+}
+
+/// A reply that has yet to leave.
+pub(super) struct Due {
+    activity: Activity,
+    time: Instant,
+}
+
+impl Drop for Due {
+    fn drop(&mut self) {
+        let times = &mut self.activity.lock().replies_due;
+        if let Some(own) = times.iter().position(|&time| time == self.time) {
+            times.swap_remove(own);
+        }
     }
 }
 

@@ -17,7 +17,9 @@ use tower::ServiceExt;
 
 use super::Settings;
 use super::activity::{Activity, Expiry};
+use super::reply::WatchedReply;
 use super::router::router;
+use crate::grpc::Endless;
 use crate::service::Service;
 
 /// What a connection buffers in each direction, and the most that the head of a request may take.
@@ -90,7 +92,10 @@ impl Host {
                 if http1 && (surplus || busy.body_unread() || service.is_draining()) {
                     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
                 }
-                Ok::<_, Infallible>(response.map(|body| busy.until_complete(body)))
+                // An HTTP/2 client can leave a reply unread while it keeps the socket busy, by granting it no window.
+                let bounded = !http1 && response.extensions().get::<Endless>().is_none();
+                let due = bounded.then(|| busy.send_by(service.deadline()));
+                Ok::<_, Infallible>(response.map(|body| WatchedReply::new(body, busy, due)))
             }
         });
         let mut connection = pin!(self.protocols.serve_connection(TokioIo::new(activity.watch_socket(stream)), answer));

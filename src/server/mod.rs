@@ -5,6 +5,7 @@
 mod activity;
 mod connection;
 mod exchange;
+mod reply;
 mod router;
 
 use std::io;

@@ -30,20 +30,6 @@ impl Budget {
 }
 
 impl Share {
-    /// Bytes that keep this share until the last of them is dropped.
-    pub(super) fn tie(self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
-        struct Tied<B> {
-            _share: Share,
-            bytes: B,
-        }
-        impl<B: AsRef<[u8]>> AsRef<[u8]> for Tied<B> {
-            fn as_ref(&self) -> &[u8] {
-                self.bytes.as_ref()
-            }
-        }
-        Bytes::from_owner(Tied { _share: self, bytes })
-    }
-
     /// Grows the share to `amount`, unless the total would pass `limit`.
     pub(super) fn grow_to(&mut self, amount: usize, limit: usize) -> bool {
         let Some(more @ 1..) = amount.checked_sub(self.amount) else { return true };
@@ -60,4 +46,18 @@ impl Drop for Share {
     fn drop(&mut self) {
         self.total.fetch_sub(self.amount, Ordering::Relaxed);
     }
+}
+
+/// Bytes that keep `guard`, such as a share, until the last of them is dropped.
+pub(crate) fn tie(guard: impl Send + 'static, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+    struct Tied<G, B> {
+        _guard: G,
+        bytes: B,
+    }
+    impl<G, B: AsRef<[u8]>> AsRef<[u8]> for Tied<G, B> {
+        fn as_ref(&self) -> &[u8] {
+            self.bytes.as_ref()
+        }
+    }
+    Bytes::from_owner(Tied { _guard: guard, bytes })
 }

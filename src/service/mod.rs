@@ -18,7 +18,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use self::budget::Budget;
-pub(crate) use self::budget::Share;
+pub(crate) use self::budget::{Share, tie};
 use self::cache::CodeCache;
 pub(crate) use self::cache::Lease;
 pub(crate) use self::job::Job;
@@ -137,7 +137,7 @@ impl Service {
     /// Accounts for a reply until the last of it is sent. Finished work is never refused, but new work is while
     /// too many replies wait for their readers.
     pub fn hold_reply(&self, reply: impl AsRef<[u8]> + Send + 'static) -> Bytes {
-        self.replies.take(reply.as_ref().len()).tie(reply)
+        tie(self.replies.take(reply.as_ref().len()), reply)
     }
 
     fn check_reply_room(&self) -> Result<(), Problem> {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use axum::http::Request;
 use tonic::{Code, Status};
 
 use crate::rpc::proto::detect_stream_request::Part;
@@ -157,6 +158,17 @@ async fn replies_count_as_bytes_in_flight_until_they_are_sent() {
         eventually(method, || server.metric("in_flight_bytes") > 18_000.0);
         drop(call);
         server.await_metric("in_flight_bytes", 0.0);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_that_grants_a_reply_no_window_is_dropped() {
+    let server = Server::start("--timeout 0.2 --stall-timeout 0.2 --keep-alive 600");
+    for window in [0, 16] {
+        let channel = Channel::with_window(&server, window).await;
+        let mut unread = channel.begin(Request::get("http://test/openapi.json").body(()).unwrap()).await;
+        unread.close();
+        channel.await_hang_up().await;
     }
 }
 

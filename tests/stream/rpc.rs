@@ -4,6 +4,7 @@ use axum::http::{HeaderMap, Request};
 use bytes::{Buf, Bytes, BytesMut};
 use h2::client::{ResponseFuture, SendRequest};
 use prost::Message;
+use tokio::task::JoinHandle;
 use tonic::Status;
 
 use crate::client::PATIENCE;
@@ -14,7 +15,7 @@ pub mod proto {
     tonic::include_proto!("despread.v1");
 }
 
-pub struct Channel(SendRequest<Bytes>);
+pub struct Channel(SendRequest<Bytes>, JoinHandle<Result<(), h2::Error>>);
 
 pub struct Call {
     outbox: h2::SendStream<Bytes>,
@@ -35,14 +36,21 @@ impl Channel {
         let mut client = h2::client::Builder::new();
         client.initial_window_size(window).initial_connection_window_size(1 << 24);
         let (requests, connection) = client.handshake(socket).await.unwrap();
-        tokio::spawn(connection);
-        Self(requests)
+        Self(requests, tokio::spawn(connection))
+    }
+
+    pub async fn await_hang_up(self) {
+        assert!(tokio::time::timeout(PATIENCE, self.1).await.is_ok(), "still connected");
     }
 
     pub async fn call(&self, method: &str, headers: &[(&str, &str)]) -> Call {
         let request = Request::post(format!("http://test/despread.v1.Despread/{method}"));
         let headers = headers.iter().chain(&[("content-type", "application/grpc")]);
         let request = headers.fold(request, |request, (name, value)| request.header(*name, *value)).body(()).unwrap();
+        self.begin(request).await
+    }
+
+    pub async fn begin(&self, request: Request<()>) -> Call {
         let (head, outbox) = self.0.clone().ready().await.unwrap().send_request(request, false).unwrap();
         Call { outbox, head: Some(head), inbox: None, received: BytesMut::new() }
     }
