@@ -149,3 +149,11 @@ fn each_stated_limit_refuses_before_the_work() {
         assert!(problem["detail"].as_str().unwrap().contains(words), "{problem}");
     }
 }
+
+#[test]
+fn a_prediction_too_is_held_to_the_size_of_a_reply() {
+    let server = Server::start("--max-reply 5kB");
+    let request = |iterations: u32| json!({"load": 0.25, "noise_variance": 0.25, "iterations": iterations});
+    server.post("/v1/theory", &request(10)).ok();
+    server.post("/v1/theory", &request(1000)).problem(413, "too_large");
+}

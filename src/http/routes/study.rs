@@ -118,7 +118,9 @@ pub(in crate::http) async fn theory(State(app): State<App>, posted: Posted) -> R
         timing.end("parse");
         let prediction = predict(&request.into())?;
         timing.end("compute");
-        Ok(timing.reply(job.hold_reply(json::to_vec(&prediction))))
+        let reply = json::to_vec(&prediction);
+        job.limits().check_reply("iterations", reply.len() as f64, "ask for fewer iterations")?;
+        Ok(timing.reply(job.hold_reply(reply)))
     };
     app.service.run(deadline, work).await
 }
