@@ -45,6 +45,21 @@ fn one_reader_of_codes_serves_every_command() {
 }
 
 #[test]
+fn a_file_that_gives_its_codes_twice_is_refused() {
+    let scene = Scene::new(1);
+    scene.save("codes.json", format!(r#"{{"codes": [[1, -1]], "codes": {}}}"#, json!(scene.codes)));
+    scene.detect(RAW).assert_refused("codes is given twice");
+}
+
+#[test]
+fn numbers_that_are_left_out_for_their_heading_are_pointed_out() {
+    let scene = Scene::new(1);
+    scene.save("gains.csv", format!("user ann{}\n1{}\n", ",user bo".repeat(USERS), ",1".repeat(USERS)));
+    let outcome = scene.detect(&format!("{RAW} --gains gains.csv"));
+    assert!(outcome.stderr.contains(r#"gains.csv: the column headed "user ann" is left out"#), "{}", outcome.stderr);
+}
+
+#[test]
 fn a_generated_request_brings_its_codes_and_options() {
     let scene = Scene::new(1);
     let flags =

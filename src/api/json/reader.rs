@@ -7,7 +7,7 @@ use std::{fmt, iter};
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
 use super::numbers::leading_number;
-use super::span::{Items, Json, Syntax};
+use super::span::{Items, Json, Syntax, given_twice};
 use crate::choice::{nearest, quoted};
 use crate::{Error, Result};
 
@@ -235,7 +235,7 @@ impl<'de> de::MapAccess<'de> for Members<'de, '_> {
             let index = self.names.iter().position(|&name| name == key).ok_or_else(|| self.unknown(&key))?;
             if self.seen & 1 << index != 0 {
                 let field = self.object.child(&key);
-                return Err(Error::value(&field, format!("{field} is given twice; keep one")).into());
+                return Err(given_twice(&field).into());
             }
             self.seen |= 1 << index;
             if !value.is_null() {

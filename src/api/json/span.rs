@@ -54,6 +54,11 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// Fails if this object gives `name` more than one value.
+    pub fn check_once(self, name: &str) -> Result<()> {
+        if self.keys().filter(|key| key == name).count() > 1 { Err(given_twice(name)) } else { Ok(()) }
+    }
+
     fn keys(self) -> impl Iterator<Item = Cow<'a, str>> {
         let mut members = self.is_object().then(|| self.items());
         let members = std::iter::from_fn(move || members.as_mut()?.next_member().ok()?);
@@ -153,6 +158,10 @@ impl<'a> Items<'a> {
         self.rest = rest;
         Ok(value)
     }
+}
+
+pub(super) fn given_twice(field: &str) -> Error {
+    Error::value(field, format!("{field} is given twice; keep one"))
 }
 
 pub(super) fn is_space(character: char) -> bool {

@@ -72,6 +72,7 @@ fn read_spelled(text: &str) -> Result<Array2<Complex64>> {
 /// Reads a document that is the value of `field`, or a request that holds it.
 fn read_json<T>(input: &mut Input, field: &str, interpret: impl Fn(Json<'_>) -> crate::Result<T>) -> Result<T> {
     Ok(json::read(&input.read_whole()?, |json| {
+        json.check_once(field)?;
         let members = serde_json::from_str::<BTreeMap<String, &RawValue>>(json.text()).unwrap_or_default();
         interpret(members.get(field).map_or(json, |member| Json::new(member.get())))
     })?)
