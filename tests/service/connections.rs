@@ -1,11 +1,8 @@
 //! Clients that are slow, silent, too many, or that send too much.
 
-use std::thread::sleep;
-use std::time::Duration;
-
 use serde_json::json;
 
-use crate::server::{Server, assert_small_is_detected, small};
+use crate::server::{Server, assert_small_is_detected, eventually, small};
 
 #[test]
 fn a_silent_client_and_a_half_sent_head_are_dropped_but_an_idle_client_is_kept() {
@@ -37,14 +34,11 @@ fn a_stalled_body_gets_408_and_so_does_a_trickle() {
     stalled.head("POST /v1/detect", &["Content-Length: 1000"]).write("{").reply().problem(408, "body_stalled");
 
     let mut trickle = server.connect();
-    trickle.head("POST /v1/detect", &["Content-Length: 5"]);
-    for _ in 0..5 {
-        sleep(Duration::from_millis(100));
-        if !trickle.try_write(" ") {
-            break;
-        }
-    }
-    server.await_metric(r#"requests_total{route="/v1/detect",status="408"}"#, 2.0);
+    trickle.head("POST /v1/detect", &["Content-Length: 1000000"]);
+    eventually("the trickle's end", || {
+        trickle.try_write(" ");
+        server.metric(r#"requests_total{route="/v1/detect",status="408"}"#) == 2.0
+    });
 }
 
 #[test]

@@ -62,11 +62,11 @@ fn assert_status(status: &Status, code: Code, text: &str) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn idle_streams_hold_no_worker_and_outlast_the_timeouts() {
-    let (server, scene) = (Server::start("--workers 1 --timeout 1 --keep-alive 0.2 --stall-timeout 1"), Scene::new(2));
+    let (server, scene) = (Server::start("--workers 1 --timeout 1 --keep-alive 1 --stall-timeout 1"), Scene::new(2));
     let channel = Channel::open(&server).await;
     let mut calls = [stream(&channel, &scene).await, stream(&channel, &scene).await];
     server.await_metric("streams", 2.0);
-    tokio::time::sleep(Duration::from_millis(1200)).await;
+    tokio::time::sleep(Duration::from_millis(1500)).await;
     assert_eq!(server.metric("busy_workers"), 0.0);
     for call in &mut calls {
         let (bits, _, status) = drain(call.send(&samples(&scene.bytes())).close()).await;
