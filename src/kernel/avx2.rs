@@ -4,9 +4,9 @@
 
 use std::arch::x86_64::*;
 
-use super::Kernel;
 use super::lanes::Bytes;
 use super::simd::Simd;
+use super::{BitMatrix, Kernel, byte_tables};
 
 type Floats = [__m256; 2];
 type Integers = [__m256i; 2];
@@ -30,6 +30,12 @@ impl Avx2 {
         }
         // SAFETY: `self` comes only from `detect`, which found these features.
         unsafe { enabled(work) }
+    }
+
+    /// See [`byte_tables`].
+    pub(super) fn add_signed_sums(self, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
+        // SAFETY: `self` proves the features that the function is compiled with.
+        unsafe { byte_tables::add_signed_sums(matrix, scale, input, output) }
     }
 }
 
@@ -58,6 +64,12 @@ impl Simd for Avx2 {
     #[inline(always)]
     fn table(self, entries: [Floats; 2]) -> __m256 {
         entries[0][0]
+    }
+
+    /// Every product needs an addition of its own here, so Winograd's form takes no more instructions on any core.
+    #[inline(always)]
+    fn has_spare_adders(self) -> bool {
+        true
     }
 
     #[inline(always)]

@@ -124,7 +124,8 @@ impl Checker {
 #[test]
 fn signed_sums() {
     on_each_kernel(|checker| {
-        for (rows, columns) in shapes() {
+        // Around the strips and the pairs of bands that AVX2 takes a large matrix in.
+        for (rows, columns) in shapes().chain([(160, 160), (161, 512), (176, 513), (177, 1025)]) {
             let (kernel, (bits, signs)) = (checker.kernel, checker.signs(rows, columns));
             checker.check_products(
                 &signs,
@@ -134,6 +135,29 @@ fn signed_sums() {
                     kernel.add_signed_sums_side_by_side(&bits, first, scale, input, &mut tables, output);
                 },
             );
+        }
+    });
+}
+
+#[test]
+fn signed_sums_bear_extreme_inputs() {
+    on_each_kernel(|checker| {
+        let (rows, columns) = (200, 1100);
+        let alternating = BitMatrix::from_rows(rows, columns, |row, _| [0, u32::MAX][row % 2]);
+        let product = |input: &[f32]| {
+            let mut output = vec![0.0; rows];
+            checker.kernel.add_signed_sums(&alternating, 1.0, input, &mut output);
+            output
+        };
+        for value in [0.0, 1e-28, -0.75, 1.0, 1e34] {
+            let sum = f64::from(value) * columns as f64;
+            let want = Array1::from_shape_fn(rows, |row| [sum, -sum][row % 2]);
+            checker.assert_close(&product(&vec![value; columns]), want.view(), 1e-5 * sum.abs());
+        }
+        for flaw in [f32::NAN, f32::INFINITY] {
+            let mut input = vec![1.0; columns];
+            input[700] = flaw;
+            assert!(product(&input).iter().all(|sum| !sum.is_finite()), "{:?}", checker.kernel);
         }
     });
 }

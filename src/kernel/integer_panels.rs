@@ -148,9 +148,11 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
             Form::Winograd(matrix) => {
                 let offsets = Winograd::offsets(simd, rounded);
                 for (band, (output, input)) in bands.enumerate() {
-                    let sums = matrix.side_by_side(simd, band, rounded, offsets);
-                    for row in 0..LANES {
-                        output[row] = self.finish(simd, sums[row], &input[row]);
+                    for first in (0..LANES).step_by(S::ACCUMULATORS) {
+                        let sums = matrix.side_by_side(simd, (band, first), rounded, offsets);
+                        for row in 0..S::ACCUMULATORS {
+                            output[first + row] = self.finish(simd, sums[row], &input[first + row]);
+                        }
                     }
                 }
             }

@@ -1,7 +1,8 @@
 //! Arithmetic, and the crate's only `unsafe`.
 //!
 //! Each kernel is written once, in safe code, over the sixteen-lane vectors of [`simd::Simd`]. An instruction set is
-//! one file that implements that trait. A [`Kernel`] holds the proof that the processor has one of them.
+//! one file that implements that trait. A [`Kernel`] holds the proof that the processor has one of them. Only
+//! `byte_tables` is written for a single instruction set.
 
 // Loops over registers index several arrays alike. As iterators they read worse, and unroll less surely.
 #![allow(clippy::needless_range_loop)]
@@ -11,6 +12,8 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod bits;
+#[cfg(target_arch = "x86_64")]
+mod byte_tables;
 #[cfg(test)]
 mod checker;
 mod dense;

@@ -17,6 +17,12 @@ pub(crate) type Tables = [[Lanes; 1 << COLUMNS]; WORD / COLUMNS];
 impl Kernel {
     /// Adds `scale × matrix × input` to `output`.
     pub fn add_signed_sums(self, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
+        #[cfg(target_arch = "x86_64")]
+        if let Self::Avx2(simd) = self
+            && super::byte_tables::suits(matrix)
+        {
+            return simd.add_signed_sums(matrix, scale, input, output);
+        }
         dispatch!(self, |simd| one_vector(simd, matrix, scale, input, output));
     }
 
@@ -40,7 +46,7 @@ impl Kernel {
 }
 
 /// Lane `i` of entry `j` is the sign that bit `j` of `i` stands for.
-const SIGNS: [[f32; LANES]; 4] = {
+pub(super) const SIGNS: [[f32; LANES]; 4] = {
     let mut signs = [[1.0; LANES]; 4];
     let mut at = 0;
     while at < 4 * LANES {

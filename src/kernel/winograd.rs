@@ -7,12 +7,15 @@
 //! Entries and operands are added as whole words, since only that instruction can broadcast from memory. A bias keeps
 //! the low half of each sum positive, so that it never borrows from the high one. Sums wrap, and the result is exact.
 
+use bytemuck::{cast_slice, cast_slice_mut};
+
 use super::integer_panels::STEPS;
 use super::simd::Simd;
 use super::{LANES, Words};
 
 #[derive(Debug)]
 pub(super) struct Winograd {
+    /// Panels, each cut into slats of as many rows as there are registers for, so that a pass reads straight on.
     entries: Vec<Words>,
     /// For each panel, what its rows' sums start from.
     offsets: Vec<Words>,
@@ -35,9 +38,15 @@ impl Winograd {
                 offset = simd.dot_halves(simd.load_words(words), unbias, offset);
             }
             offsets.push(simd.words(offset));
-            // Adding to a negative low half will carry into the high one.
-            for word in panel.iter_mut().flat_map(|words| &mut words.0) {
-                *word = word.wrapping_sub((*word & 0x8000) << 1);
+            let plain = panel.to_vec();
+            let slats = (0..LANES).step_by(S::ACCUMULATORS);
+            let columns = slats.flat_map(|first| plain.iter().map(move |words| &words.0[first..][..S::ACCUMULATORS]));
+            for (words, column) in cast_slice_mut::<_, u32>(panel).chunks_exact_mut(S::ACCUMULATORS).zip(columns) {
+                // Adding to a negative low half will carry into the high one.
+                words
+                    .iter_mut()
+                    .zip(column)
+                    .for_each(|(word, plain)| *word = plain.wrapping_sub((plain & 0x8000) << 1));
             }
         }
         Self { entries, offsets }
@@ -58,22 +67,29 @@ impl Winograd {
         simd.xor(sum, simd.splat_word(u32::MAX))
     }
 
-    /// The sums for the rows of one panel. `offsets` are those of the input.
+    /// The sums for one slat of a panel, whose rows begin at `first`. `offsets` are those of the input.
     #[inline(always)]
-    pub fn side_by_side<S: Simd>(&self, simd: S, band: usize, input: &[Words], offsets: S::I) -> [S::I; LANES] {
-        let panel = &self.entries[band * input.len()..][..input.len()];
+    pub fn side_by_side<S: Simd>(
+        &self,
+        simd: S,
+        (band, first): (usize, usize),
+        input: &[Words],
+        offsets: S::I,
+    ) -> [S::I; LANES] {
+        let (start, length) = ((band * LANES + first) * input.len(), S::ACCUMULATORS * input.len());
+        let slat: &[u32] = &cast_slice(&self.entries)[start..][..length];
         let mut sums = [simd.splat_word(0); LANES];
-        for row in 0..LANES {
-            sums[row] = simd.splat_word(self.offsets[band].0[row]);
+        for row in 0..S::ACCUMULATORS {
+            sums[row] = simd.splat_word(self.offsets[band].0[first + row]);
         }
-        for ([a, b], [x, y]) in panel.as_chunks().0.iter().zip(input.as_chunks().0) {
+        for (words, [x, y]) in slat.chunks_exact(2 * S::ACCUMULATORS).zip(input.as_chunks().0) {
             let (x, y) = (simd.load_words(x), simd.load_words(y));
-            for row in 0..LANES {
-                let (a, b) = (simd.splat_word(a.0[row]), simd.splat_word(b.0[row]));
+            for row in 0..S::ACCUMULATORS {
+                let (a, b) = (simd.splat_word(words[row]), simd.splat_word(words[S::ACCUMULATORS + row]));
                 sums[row] = simd.dot_halves(simd.add_words(a, y), simd.add_words(b, x), sums[row]);
             }
         }
-        for sum in &mut sums {
+        for sum in &mut sums[..S::ACCUMULATORS] {
             *sum = simd.add_words(*sum, offsets);
         }
         sums

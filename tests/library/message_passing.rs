@@ -61,16 +61,20 @@ fn every_route_follows_the_equations() {
 fn short_numbers_cost_no_accuracy_at_high_snr_or_under_near_far() {
     let mut dice = Dice::new(11);
     // Equal gains take the integer Gram matrix, in bytes for few frames, and unequal ones single precision.
-    for (spread_db, noise) in [(0.0, 0.2), (0.0, 1e-3), (20.0, 0.2), (40.0, 0.2), (20.0, 1e-2)] {
-        let rows = dice.signs(100, 200);
-        let gains = Array2::from_shape_fn((100, 1), |(user, _)| 10_f64.powf(spread_db / 20.0 * user as f64 / 99.0));
-        let mut options = exactly(Detector::Kabashima, Some(noise), 40);
-        options.gains = Gains::Known(gains.iter().map(|&gain| gain.into()).collect());
-        for frames in [3, 24] {
-            let (signal, _) = dice.transmit(&(&rows * &gains), noise, frames);
-            let want = signal.rows().into_iter().flat_map(|y| twin(&(&rows * &gains), y, Some(noise), 40).0).collect();
-            let want = Array2::from_shape_vec((frames, 100), want).unwrap();
-            assert_llr(&detect(&rows, &signal, &options), &want, 5e-3, 5e-3);
+    // With AVX2, the larger codes are multiplied in fixed point.
+    for (users, chips, blocks) in [(100, 200, &[3, 24][..]), (170, 600, &[1])] {
+        for (spread_db, noise) in [(0.0, 0.2), (0.0, 1e-3), (20.0, 0.2), (40.0, 0.2), (20.0, 1e-2)] {
+            let rows = dice.signs(users, chips);
+            let gain = |(user, _)| 10_f64.powf(spread_db / 20.0 * user as f64 / (users - 1) as f64);
+            let gains = Array2::from_shape_fn((users, 1), gain);
+            let (waveforms, mut options) = (&rows * &gains, exactly(Detector::Kabashima, Some(noise), 40));
+            options.gains = Gains::Known(gains.iter().map(|&gain| gain.into()).collect());
+            for &frames in blocks {
+                let (signal, _) = dice.transmit(&waveforms, noise, frames);
+                let want = signal.rows().into_iter().flat_map(|y| twin(&waveforms, y, Some(noise), 40).0).collect();
+                let want = Array2::from_shape_vec((frames, users), want).unwrap();
+                assert_llr(&detect(&rows, &signal, &options), &want, 5e-3, 5e-3);
+            }
         }
     }
 }
