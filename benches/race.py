@@ -40,7 +40,7 @@ SIZES = [(16, 8, 4096), (64, 32, 2048), (256, 128, 1024), (2000, 500, 512)]
 
 def instruction_sets(binary: str) -> list[str]:
     """Those that this processor has, best first."""
-    probe = [binary, "codes", "--family", "walsh", "--chips", "1", "--users", "1"]
+    probe = [binary, "simulate", "--chips", "2", "--users", "1", "--ebn0-db", "0", "--trials", "1"]
     return [
         name
         for name in ["avx512", "avx2", "scalar"]
