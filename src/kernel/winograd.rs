@@ -42,11 +42,10 @@ impl Winograd {
             let slats = (0..LANES).step_by(S::ACCUMULATORS);
             let columns = slats.flat_map(|first| plain.iter().map(move |words| &words.0[first..][..S::ACCUMULATORS]));
             for (words, column) in cast_slice_mut::<_, u32>(panel).chunks_exact_mut(S::ACCUMULATORS).zip(columns) {
-                // Adding to a negative low half will carry into the high one.
-                words
-                    .iter_mut()
-                    .zip(column)
-                    .for_each(|(word, plain)| *word = plain.wrapping_sub((plain & 0x8000) << 1));
+                for (word, plain) in words.iter_mut().zip(column) {
+                    // Adding to a negative low half will carry into the high one.
+                    *word = plain.wrapping_sub((plain & 0x8000) << 1);
+                }
             }
         }
         Self { entries, offsets }

@@ -162,14 +162,20 @@ async fn replies_count_as_bytes_in_flight_until_they_are_sent() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_client_that_grants_a_reply_no_window_is_dropped() {
-    let server = Server::start("--timeout 0.2 --stall-timeout 0.2 --keep-alive 600");
-    for window in [0, 16] {
+async fn only_a_client_that_grants_a_reply_no_window_is_dropped() {
+    let server = Server::start("--timeout 0.5 --stall-timeout 0.5 --keep-alive 600");
+    let ask = async |window| {
         let channel = Channel::with_window(&server, window).await;
-        let mut unread = channel.begin(Request::get("http://test/openapi.json").body(()).unwrap()).await;
-        unread.close();
-        channel.await_hang_up().await;
+        let mut call = channel.begin(Request::get("http://test/openapi.json").body(()).unwrap()).await;
+        call.close();
+        (channel, call)
+    };
+    let (generous, _call) = ask(1 << 24).await;
+    for window in [0, 16] {
+        let (stingy, _call) = ask(window).await;
+        stingy.await_hang_up().await;
     }
+    assert!(generous.is_open());
 }
 
 #[tokio::test(flavor = "multi_thread")]

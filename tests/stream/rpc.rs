@@ -39,6 +39,10 @@ impl Channel {
         Self(requests, tokio::spawn(connection))
     }
 
+    pub fn is_open(&self) -> bool {
+        !self.1.is_finished()
+    }
+
     pub async fn await_hang_up(self) {
         assert!(tokio::time::timeout(PATIENCE, self.1).await.is_ok(), "still connected");
     }
