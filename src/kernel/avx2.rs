@@ -35,7 +35,7 @@ impl Avx2 {
     /// See [`byte_tables`].
     pub(super) fn add_signed_sums(self, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
         // SAFETY: `self` proves the features that the function is compiled with.
-        unsafe { byte_tables::add_signed_sums(matrix, scale, input, output) }
+        unsafe { byte_tables::add_signed_sums(self.kernel(), matrix, scale, input, output) }
     }
 }
 
@@ -68,7 +68,7 @@ impl Simd for Avx2 {
 
     /// Every product needs an addition of its own here, so Winograd's form takes no more instructions on any core.
     #[inline(always)]
-    fn has_spare_adders(self) -> bool {
+    fn gains_from_winograd(self) -> bool {
         true
     }
 

@@ -73,7 +73,7 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn has_spare_adders(self) -> bool {
+    fn gains_from_winograd(self) -> bool {
         self.spare_adders
     }
 

@@ -11,7 +11,7 @@ use bytemuck::cast;
 
 use super::bits::WORD;
 use super::signed_sums::SIGNS;
-use super::{BitMatrix, LANES, Words};
+use super::{BitMatrix, Kernel, LANES, Words};
 
 const DIGITS: usize = 4;
 /// A table covers a nibble of columns.
@@ -33,11 +33,11 @@ pub(super) fn suits(matrix: &BitMatrix) -> bool {
 
 /// Adds `scale × matrix × input` to `output`.
 #[target_feature(enable = "avx2,fma")]
-pub(super) fn add_signed_sums(matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
+pub(super) fn add_signed_sums(kernel: Kernel, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
     let (bands, mut tables) = (matrix.bands(), [[[_mm_setzero_si128(); DIGITS]; WORD / COLUMNS]; STRIP]);
     for (tiles, input) in matrix.tiles.chunks(STRIP * bands).zip(input[..matrix.columns].chunks(STRIP * WORD)) {
         let tables = &mut tables[..input.len().div_ceil(WORD)];
-        let step = tabulate_strip(input, tables);
+        let step = tabulate_strip(kernel, input, tables);
         for (band, output) in (0..bands).step_by(2).zip(output[..matrix.rows].chunks_mut(2 * LANES)) {
             // A last band without a partner is its own.
             let sums = look_up_strip(tiles, bands, [band, (band + 1).min(bands - 1)], tables);
@@ -49,9 +49,9 @@ pub(super) fn add_signed_sums(matrix: &BitMatrix, scale: f32, input: &[f32], out
 /// Gives the size of a step, which is not finite if an input is not.
 #[inline]
 #[target_feature(enable = "avx2,fma")]
-fn tabulate_strip(input: &[f32], tables: &mut [WordTables]) -> f32 {
-    // Compared as integers, NaN is the largest of all.
-    let largest = f32::from_bits(input.iter().map(|value| value.abs().to_bits()).fold(1e-30_f32.to_bits(), u32::max));
+fn tabulate_strip(kernel: Kernel, input: &[f32], tables: &mut [WordTables]) -> f32 {
+    // Unlike `max`, this keeps a NaN.
+    let largest = kernel.largest(input).clamp(1e-30, f32::INFINITY);
     let (mut steps, per_step) = ([0.0; STRIP * WORD], STEPS / largest);
     steps.iter_mut().zip(input).for_each(|(steps, value)| *steps = value * per_step);
     for (table, values) in tables.as_flattened_mut().iter_mut().zip(steps.as_chunks().0) {

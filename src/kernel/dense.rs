@@ -7,6 +7,13 @@ use super::{Kernel, LANES, Lanes, dispatch};
 const ROWS: usize = 4;
 
 impl Kernel {
+    /// The largest magnitude, or NaN if there is one.
+    #[inline(always)]
+    pub fn largest(self, values: &[f32]) -> f32 {
+        // Compared as integers, NaN is the largest of all.
+        dispatch!(self, |_simd| f32::from_bits(values.iter().fold(0, |top, value| value.abs().to_bits().max(top))))
+    }
+
     /// Adds `scale × matrix × input` to `output`.
     pub fn add_row_dots(self, matrix: &[f32], scale: f32, input: &[f32], output: &mut [f32]) {
         dispatch!(self, |simd| {

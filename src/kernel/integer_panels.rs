@@ -76,7 +76,7 @@ impl Kernel {
                 let narrowed = |words: &Words| Bytes(words.0.map(|word| split(word).map(|half| half as i8)));
                 Form::Narrow(entries.iter().map(narrowed).collect())
             }
-            LANES if simd.has_spare_adders() && largest <= Winograd::LARGEST => {
+            LANES if simd.gains_from_winograd() && largest <= Winograd::LARGEST => {
                 Form::Winograd(Winograd::new(simd, entries, width))
             }
             _ => Form::Plain(entries),

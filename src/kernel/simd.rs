@@ -60,9 +60,9 @@ pub(super) trait Simd: Copy {
         a
     }
 
-    /// Whether integers can be added by units that would otherwise idle during [`Simd::dot_halves`].
+    /// Whether it pays to trade half of the calls of [`Simd::dot_halves`] for two additions each.
     #[inline(always)]
-    fn has_spare_adders(self) -> bool {
+    fn gains_from_winograd(self) -> bool {
         false
     }
 

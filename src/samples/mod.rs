@@ -74,14 +74,14 @@ impl Signal {
         let mut unit = if datatype.is_double() { unit_for(unit_of_doubles().fold(0.0, f64::max)) } else { 1.0 };
         let read = |unit: f64| datatype.decode(bytes, chips, |value| (value * unit.recip()) as f32);
         let mut values = if unit == 1.0 { datatype.decode(bytes, chips, |value| value as f32) } else { read(unit) };
-        let mut peak = largest(&values);
+        let mut peak = Kernel::active().largest(&values);
         if !peak.is_finite() {
             return Err(not_finite(&values, bytes, datatype, chips, first_frame));
         }
         if !datatype.is_double() && unit_for(peak.into()) != 1.0 {
             unit = unit_for(peak.into());
             values.iter_mut().for_each(|value| *value = (f64::from(*value) / unit) as f32);
-            peak = largest(&values);
+            peak = Kernel::active().largest(&values);
         }
         Ok(Self { values: Arc::new(values), chips, complex: datatype.is_complex(), unit, peak, warnings: Vec::new() })
     }
@@ -139,14 +139,6 @@ impl Signal {
         self.warnings.extend(inspect::clipping(&self.values));
         self
     }
-}
-
-/// The largest magnitude, or NaN if there is one.
-fn largest(values: &[f32]) -> f32 {
-    Kernel::active().vectorised(
-        #[inline(always)]
-        || f32::from_bits(values.iter().fold(0, |top, value| value.abs().to_bits().max(top))),
-    )
 }
 
 fn check_whole_frames(bytes: usize, datatype: Datatype, chips: usize) -> Result<()> {
