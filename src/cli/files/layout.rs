@@ -217,15 +217,14 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
     let (margin, mut end) = (rows.iter().map(|row| margin(row)).min().unwrap_or(0), rows[0].len());
     let mut start = margin.min(end - 1);
     while start + 1 < end {
-        let named = headers.iter().find(|header| heads_labels(header[start], header[start + 1]));
         let is_unnamed = start == margin && !headers.is_empty() && headers.iter().all(|it| it[start].is_empty());
         if is_worded(end - 1) && !headers.is_empty() {
             end -= 1;
-        } else if let Some(header) = named.filter(|_| !is_worded(start)) {
+        } else if is_unnamed || (is_worded(start) && headers.len() + rows.len() > 1) {
+            start += 1;
+        } else if let Some(header) = headers.iter().find(|header| heads_labels(header[start], header[start + 1])) {
             let name = quoted(header[start]);
             notes.push(format!("the column headed {name} is left out as labels; rename it if it holds values"));
-            start += 1;
-        } else if is_unnamed || (is_worded(start) && headers.len() + rows.len() > 1) {
             start += 1;
         } else if start == margin && rows.len() > 2 && counts(column(start)) {
             notes.push("the first column counts the rows, so it is left out".into());
