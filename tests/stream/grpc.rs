@@ -66,7 +66,8 @@ async fn idle_streams_hold_no_worker_and_outlast_the_timeouts() {
     let channel = Channel::open(&server).await;
     let mut calls = [stream(&channel, &scene).await, stream(&channel, &scene).await];
     server.await_metric("streams", 2.0);
-    tokio::time::sleep(Duration::from_millis(1500)).await;
+    // Past the server's first ping, and past the time that any other reply has to leave in.
+    tokio::time::sleep(Duration::from_millis(2500)).await;
     assert_eq!(server.metric("busy_workers"), 0.0);
     for call in &mut calls {
         let (bits, _, status) = drain(call.send(&samples(&scene.bytes())).close()).await;
