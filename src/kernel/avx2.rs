@@ -4,7 +4,6 @@
 
 use std::arch::x86_64::*;
 
-use super::lanes::Bytes;
 use super::simd::Simd;
 use super::{BitMatrix, Kernel, byte_tables};
 
@@ -96,6 +95,7 @@ impl Simd for Avx2 {
         fn deal_quarters(a: Floats, b: Floats) -> [Floats; 2] { |h| [deal(a)[h], deal(b)[h]] }
         fn to_float(a: Integers) -> Floats { |h| _mm256_cvtepi32_ps(a[h]) }
         fn add_words(a: Integers, b: Integers) -> Integers { |h| _mm256_add_epi32(a[h], b[h]) }
+        fn sub_words(a: Integers, b: Integers) -> Integers { |h| _mm256_sub_epi32(a[h], b[h]) }
         fn and(a: Integers, b: Integers) -> Integers { |h| _mm256_and_si256(a[h], b[h]) }
         fn xor(a: Integers, b: Integers) -> Integers { |h| _mm256_xor_si256(a[h], b[h]) }
         fn shift_left(a: Integers, count: u32) -> Integers {
@@ -105,7 +105,7 @@ impl Simd for Avx2 {
             |h| _mm256_srlv_epi32(a[h], _mm256_set1_epi32(count as i32))
         }
         fn count_ones(a: Integers) -> Integers { |h| count_ones(a[h]) }
-        fn widen(bytes: &Bytes) -> Integers { |h| _mm256_cvtepi8_epi16(bytemuck::cast::<_, [__m128i; 2]>(*bytes)[h]) }
+        fn high_bytes(a: Integers) -> Integers { |h| _mm256_srai_epi16::<8>(a[h]) }
         fn dot_halves(a: Integers, b: Integers, sum: Integers) -> Integers {
             |h| _mm256_add_epi32(sum[h], _mm256_madd_epi16(a[h], b[h]))
         }

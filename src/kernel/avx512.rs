@@ -5,7 +5,6 @@
 use std::arch::x86_64::*;
 
 use super::Kernel;
-use super::lanes::Bytes;
 use super::simd::Simd;
 
 /// Proof that the processor has the features that [`Avx512::detect`] asks for.
@@ -96,12 +95,13 @@ impl Simd for Avx512 {
         }
         fn to_float(a: __m512i) -> __m512 { _mm512_cvtepi32_ps(a) }
         fn add_words(a: __m512i, b: __m512i) -> __m512i { _mm512_add_epi32(a, b) }
+        fn sub_words(a: __m512i, b: __m512i) -> __m512i { _mm512_sub_epi32(a, b) }
         fn and(a: __m512i, b: __m512i) -> __m512i { _mm512_and_si512(a, b) }
         fn xor(a: __m512i, b: __m512i) -> __m512i { _mm512_xor_si512(a, b) }
         fn shift_left(a: __m512i, count: u32) -> __m512i { _mm512_sllv_epi32(a, _mm512_set1_epi32(count as i32)) }
         fn shift_right(a: __m512i, count: u32) -> __m512i { _mm512_srlv_epi32(a, _mm512_set1_epi32(count as i32)) }
         fn count_ones(a: __m512i) -> __m512i { _mm512_popcnt_epi32(a) }
-        fn widen(bytes: &Bytes) -> __m512i { _mm512_cvtepi8_epi16(bytemuck::cast(*bytes)) }
+        fn high_bytes(a: __m512i) -> __m512i { _mm512_srai_epi16::<8>(a) }
         fn dot_halves(a: __m512i, b: __m512i, sum: __m512i) -> __m512i { _mm512_dpwssd_epi32(sum, a, b) }
     }
 }

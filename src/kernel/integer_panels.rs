@@ -5,7 +5,8 @@
 
 use std::iter::zip;
 
-use super::lanes::{Bytes, join, split};
+use super::byte_panels::BytePanels;
+use super::lanes::join;
 use super::simd::{ROUNDER, Simd};
 use super::winograd::Winograd;
 use super::{Kernel, LANES, Lanes, Words, dispatch};
@@ -27,8 +28,8 @@ pub(crate) struct IntegerPanels<const VECTORS: usize> {
 #[derive(Debug)]
 enum Form {
     Plain(Vec<Words>),
-    /// Half the size, since a product with one vector is bound by how fast the matrix can be read.
-    Narrow(Vec<Bytes>),
+    /// Fewer bytes, by which a product with one vector is bound.
+    Narrow(BytePanels),
     /// Fewer multiplications, by which a product with sixteen is bound.
     Winograd(Winograd),
 }
@@ -72,10 +73,7 @@ impl Kernel {
             return None;
         }
         let form = dispatch!(self, |simd| match VECTORS {
-            1 if largest <= i8::MAX as u32 => {
-                let narrowed = |words: &Words| Bytes(words.0.map(|word| split(word).map(|half| half as i8)));
-                Form::Narrow(entries.iter().map(narrowed).collect())
-            }
+            1 if largest <= BytePanels::LARGEST => Form::Narrow(BytePanels::new(&entries, width)),
             LANES if simd.gains_from_winograd() && largest <= Winograd::LARGEST => {
                 Form::Winograd(Winograd::new(simd, entries, width))
             }
@@ -104,7 +102,7 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
     pub fn bytes(&self) -> usize {
         match &self.form {
             Form::Plain(entries) => size_of_val(&entries[..]),
-            Form::Narrow(entries) => size_of_val(&entries[..]),
+            Form::Narrow(matrix) => matrix.bytes(),
             Form::Winograd(matrix) => matrix.bytes(),
         }
     }
@@ -115,14 +113,22 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
             let steps: [[i32; 2]; LANES / 2] = bytemuck::cast(round(simd, input, 0));
             *words = steps.map(|[even, odd]| join(even, odd));
         }
-        for (band, (output, input)) in output.iter_mut().zip(input).enumerate() {
-            let panel = band * self.width..(band + 1) * self.width;
-            let sum = match &self.form {
-                Form::Narrow(entries) => one_vector(simd, &entries[panel], S::widen, rounded),
-                Form::Plain(entries) => one_vector(simd, &entries[panel], S::load_words, rounded),
-                Form::Winograd(_) => unreachable!("built only for sixteen vectors"),
-            };
-            *output = self.finish(simd, sum, input);
+        let rounded = &rounded[..self.width];
+        match &self.form {
+            Form::Plain(entries) => {
+                for ((output, input), panel) in zip(output, input).zip(entries.chunks_exact(self.width)) {
+                    *output = self.finish(simd, one_vector(simd, panel, rounded), input);
+                }
+            }
+            Form::Narrow(matrix) => {
+                let offset = BytePanels::offset(rounded);
+                for (pair, (output, input)) in zip(output.chunks_mut(2), input.chunks(2)).enumerate() {
+                    for ((output, input), sum) in zip(output, input).zip(matrix.times(simd, pair, rounded, offset)) {
+                        *output = self.finish(simd, sum, input);
+                    }
+                }
+            }
+            Form::Winograd(_) => unreachable!("built only for sixteen vectors"),
         }
     }
 
@@ -173,12 +179,12 @@ fn round<S: Simd>(simd: S, values: &Lanes, bias: u32) -> S::I {
 }
 
 #[inline(always)]
-fn one_vector<S: Simd, C>(simd: S, panel: &[C], load: impl Fn(S, &C) -> S::I, input: &[u32]) -> S::I {
+fn one_vector<S: Simd>(simd: S, panel: &[Words], input: &[u32]) -> S::I {
     // Several running sums hide the latency of a multiply-add.
     let mut sums = [simd.splat_word(0); GROUP];
     for (columns, values) in panel.as_chunks::<GROUP>().0.iter().zip(input.as_chunks::<GROUP>().0) {
         for i in 0..GROUP {
-            sums[i] = simd.dot_halves(load(simd, &columns[i]), simd.splat_word(values[i]), sums[i]);
+            sums[i] = simd.dot_halves(simd.load_words(&columns[i]), simd.splat_word(values[i]), sums[i]);
         }
     }
     simd.add_words(simd.add_words(sums[0], sums[1]), simd.add_words(sums[2], sums[3]))

@@ -17,11 +17,6 @@ pub(crate) struct Lanes(pub [f32; LANES]);
 #[repr(C, align(64))]
 pub(crate) struct Words(pub [u32; LANES]);
 
-/// Sixteen words whose halves each fit in a byte.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C, align(32))]
-pub(super) struct Bytes(pub [[i8; 2]; LANES]);
-
 /// A word from the low 16 bits of two numbers.
 #[inline(always)]
 pub(super) fn join(low: i32, high: i32) -> u32 {

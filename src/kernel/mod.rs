@@ -12,6 +12,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod bits;
+mod byte_panels;
 #[cfg(target_arch = "x86_64")]
 mod byte_tables;
 #[cfg(test)]

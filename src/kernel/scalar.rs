@@ -1,7 +1,7 @@
 //! Portable arithmetic, in plain loops that the compiler may vectorise.
 
 use super::Kernel;
-use super::lanes::{Bytes, join, split};
+use super::lanes::{join, split};
 use super::simd::Simd;
 use super::{LANES, Lanes, Words};
 
@@ -76,12 +76,13 @@ impl Simd for Scalar {
         fn lookup(table: &Lanes, index: Words) -> Lanes { |i| table.0[index.0[i] as usize % LANES] }
         fn to_float(a: Words) -> Lanes { |i| a.0[i].cast_signed() as f32 }
         fn add_words(a: Words, b: Words) -> Words { |i| a.0[i].wrapping_add(b.0[i]) }
+        fn sub_words(a: Words, b: Words) -> Words { |i| a.0[i].wrapping_sub(b.0[i]) }
         fn and(a: Words, b: Words) -> Words { |i| a.0[i] & b.0[i] }
         fn xor(a: Words, b: Words) -> Words { |i| a.0[i] ^ b.0[i] }
         fn shift_left(a: Words; count) -> Words { |i| a.0[i] << count }
         fn shift_right(a: Words; count) -> Words { |i| a.0[i] >> count }
         fn count_ones(a: Words) -> Words { |i| a.0[i].count_ones() }
-        fn widen(bytes: &Bytes) -> Words { |i| join(bytes.0[i][0].into(), bytes.0[i][1].into()) }
+        fn high_bytes(a: Words) -> Words { |i| join(split(a.0[i])[0] >> 8, split(a.0[i])[1] >> 8) }
         fn dot_halves(a: Words, b: Words, sum: Words) -> Words { |i| sum.0[i].wrapping_add(dot_halves(a.0[i], b.0[i])) }
     }
 }

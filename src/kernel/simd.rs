@@ -2,7 +2,6 @@
 
 use bytemuck::Pod;
 
-use super::lanes::Bytes;
 use super::{Kernel, LANES, Lanes, Words};
 
 /// Sixteen-lane arithmetic. A value of an implementing type proves that the processor can run it.
@@ -42,14 +41,15 @@ pub(super) trait Simd: Copy {
     fn to_float(self, a: Self::I) -> Self::F;
 
     fn add_words(self, a: Self::I, b: Self::I) -> Self::I;
+    fn sub_words(self, a: Self::I, b: Self::I) -> Self::I;
     fn and(self, a: Self::I, b: Self::I) -> Self::I;
     fn xor(self, a: Self::I, b: Self::I) -> Self::I;
     fn shift_left(self, a: Self::I, count: u32) -> Self::I;
     fn shift_right(self, a: Self::I, count: u32) -> Self::I;
     fn count_ones(self, a: Self::I) -> Self::I;
 
-    /// Each byte as a signed 16-bit half of a word.
-    fn widen(self, bytes: &Bytes) -> Self::I;
+    /// The signed high byte of each half of a word, as that half.
+    fn high_bytes(self, a: Self::I) -> Self::I;
     /// `sum + a₀ b₀ + a₁ b₁`, over the two signed halves of each word.
     fn dot_halves(self, a: Self::I, b: Self::I, sum: Self::I) -> Self::I;
 

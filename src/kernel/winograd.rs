@@ -58,12 +58,11 @@ impl Winograd {
     /// `−Σ a b`, or `−Σ x y`.
     #[inline(always)]
     pub fn offsets<S: Simd>(simd: S, words: &[Words]) -> S::I {
-        let mut sum = simd.splat_word(u32::MAX);
+        let mut sum = simd.splat_word(0);
         for [a, b] in words.as_chunks().0 {
             sum = simd.dot_halves(simd.load_words(a), simd.load_words(b), sum);
         }
-        // The complement of `s − 1` is `−s`.
-        simd.xor(sum, simd.splat_word(u32::MAX))
+        simd.sub_words(simd.splat_word(0), sum)
     }
 
     /// The sums for one slat of a panel, whose rows begin at `first`. `offsets` are those of the input.
