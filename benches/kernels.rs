@@ -15,7 +15,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use error::{Error, Result};
-use kernel::{Beliefs, BitMatrix, FloatPanels, Isa, Kernel, LANES, Lanes, Tables, Words, flat_mut};
+use kernel::{Beliefs, BitMatrix, FloatPanels, Isa, Kernel, LANES, Lanes, Precision, Tables, Words, flat_mut};
 
 const USERS: usize = 500;
 const CHIPS: usize = 2000;
@@ -81,8 +81,10 @@ fn main() -> Result<()> {
 
     let bits = BitMatrix::from_stream(USERS, CHIPS, rand::random);
     let (y, mut z) = (vec![0.5; CHIPS], Lanes::zeros(USERS));
-    let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, 1.0, &y, flat_mut(&mut z)));
-    report("packed product, one frame", "multiply-adds", one, peak);
+    for (name, precision) in [("full", Precision::Full), ("short", Precision::Short)] {
+        let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, precision, 1.0, &y, flat_mut(&mut z)));
+        report(&format!("packed product, one frame, {name} precision"), "multiply-adds", one, peak);
+    }
     let (y, mut z, mut tables) = (vec![Lanes::ONE; CHIPS], vec![Lanes::ZERO; USERS], Tables::default());
     let many =
         rate(LANES * USERS * CHIPS, || kernel.add_signed_sums_side_by_side(&bits, 0, 1.0, &y, &mut tables, &mut z));

@@ -7,7 +7,7 @@ use faer::{Accum, Mat, Par};
 
 use super::Phase;
 use crate::codes::{Codes, Plane};
-use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Rows, Tables};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Precision, Rows, Tables};
 use crate::memo::Prepared;
 
 /// Codes, scaled by `1/√N`, as a real matrix from weights to samples.
@@ -114,23 +114,23 @@ impl Basis {
     }
 
     /// Adds `scale` times the weighted sum of the waveforms to `samples`.
-    pub fn add_spread(&self, scale: f32, weights: &[f32], samples: &mut [f32]) {
+    pub fn add_spread(&self, precision: Precision, scale: f32, weights: &[f32], samples: &mut [f32]) {
         let (users, chips) = (self.users(), self.codes.chips());
         for term in self.terms() {
             let (weights, samples) = (&weights[term.weights * users..], &mut samples[term.samples * chips..]);
             let scale = scale * term.sign / (chips as f32).sqrt();
-            self.codes.planes()[term.codes].add_spread(scale, &weights[..users], &mut samples[..chips]);
+            self.codes.planes()[term.codes].add_spread(precision, scale, &weights[..users], &mut samples[..chips]);
         }
     }
 
     /// The inner product of a frame with each waveform.
-    pub fn correlate(&self, frame: &[f32], output: &mut [f32]) {
+    pub fn correlate(&self, precision: Precision, frame: &[f32], output: &mut [f32]) {
         let (users, chips) = (self.users(), self.codes.chips());
         output.fill(0.0);
         for term in self.terms() {
             let (frame, output) = (&frame[term.samples * chips..], &mut output[term.weights * users..]);
             let scale = term.sign / (chips as f32).sqrt();
-            self.codes.planes()[term.codes].add_correlations(scale, &frame[..chips], &mut output[..users]);
+            self.codes.planes()[term.codes].add_correlations(precision, scale, &frame[..chips], &mut output[..users]);
         }
     }
 

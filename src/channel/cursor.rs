@@ -6,7 +6,7 @@ use faer::Mat;
 use num_complex::Complex32;
 
 use super::{Channel, Modulation, Profile};
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, Precision};
 use crate::memo::Prepared;
 
 /// One frame's `H`, with the scratch space for products with it.
@@ -16,18 +16,24 @@ pub(crate) struct Cursor<'a> {
     weights: Vec<Complex32>,
     /// Each bit's user is its index shifted right by this.
     user_shift: u32,
+    precision: Precision,
     scratch: Vec<f32>,
 }
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(channel: &'a Channel, frame: u64) -> Self {
+        let precision = Precision::Full;
         let Some(weights) = &channel.weights else {
-            return Self { channel, weights: Vec::new(), user_shift: 0, scratch: Vec::new() };
+            return Self { channel, weights: Vec::new(), user_shift: 0, precision, scratch: Vec::new() };
         };
         let (user_shift, scratch) = (weights.modulation.bits().ilog2(), vec![0.0; channel.basis.width()]);
-        let mut cursor = Self { channel, weights: weights.initial.clone(), user_shift, scratch };
+        let mut cursor = Self { channel, weights: weights.initial.clone(), user_shift, precision, scratch };
         cursor.seek(frame);
         cursor
+    }
+
+    pub fn with_precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
     }
 
     pub fn seek(&mut self, frame: u64) {
@@ -91,7 +97,7 @@ impl<'a> Cursor<'a> {
     pub fn add_spread(&mut self, scale: f32, symbols: &[f32], samples: &mut [f32]) {
         let basis = &self.channel.basis;
         if self.channel.is_plain() {
-            return basis.add_spread(scale, symbols, samples);
+            return basis.add_spread(self.precision, scale, symbols, samples);
         }
         self.scratch.fill(0.0);
         let (re, im) = self.scratch.split_at_mut(basis.users());
@@ -101,15 +107,15 @@ impl<'a> Cursor<'a> {
                 *im += weight.im * symbol;
             }
         }
-        basis.add_spread(scale, &self.scratch, samples);
+        basis.add_spread(self.precision, scale, &self.scratch, samples);
     }
 
     /// `output = Hᵀ samples`.
     pub fn correlate(&mut self, samples: &[f32], output: &mut [f32]) {
         if self.channel.is_plain() {
-            return self.channel.basis.correlate(samples, output);
+            return self.channel.basis.correlate(self.precision, samples, output);
         }
-        self.channel.basis.correlate(samples, &mut self.scratch);
+        self.channel.basis.correlate(self.precision, samples, &mut self.scratch);
         self.project(&self.scratch, output);
     }
 

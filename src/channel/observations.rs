@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Channel, Cursor, Strip};
-use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Rows};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Precision, Rows};
 
 /// Fewer frames than this are correlated more quickly one by one than side by side.
 const LEAST_SIDE_BY_SIDE: usize = 8;
@@ -70,7 +70,7 @@ impl<'a> Observations<'a> {
         } else {
             let outputs = self.products.chunks_exact_mut(width).zip(&mut self.energies.0);
             for (y, (products, energy)) in samples.chunks_exact(dims).zip(outputs) {
-                basis.correlate(y, products);
+                basis.correlate(Precision::Full, y, products);
                 *energy = kernel.dot(y, y);
             }
         }

@@ -7,7 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Basis;
 use crate::codes::{Codes, Origin};
-use crate::kernel::{BitMatrix, Kernel, LANES, vector_steps};
+use crate::kernel::{BitMatrix, Kernel, LANES, Precision, vector_steps};
 use crate::memo::Prepared;
 
 /// All pairs among this many users are measured exactly.
@@ -106,8 +106,8 @@ fn top_eigenvalue(basis: &Basis, norms: &[f32]) -> f32 {
         let scale = length(&vector).recip();
         divide(&mut vector);
         samples.fill(0.0);
-        basis.add_spread(scale, &vector, &mut samples);
-        basis.correlate(&samples, &mut vector);
+        basis.add_spread(Precision::Full, scale, &vector, &mut samples);
+        basis.correlate(Precision::Full, &samples, &mut vector);
         divide(&mut vector);
         growth = length(&vector);
     }

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::kernel::{BitMatrix, Kernel, Lanes, Tables};
+use crate::kernel::{BitMatrix, Kernel, Lanes, Precision, Tables};
 
 /// A real K × N matrix.
 #[derive(Debug)]
@@ -49,20 +49,21 @@ impl Plane {
     }
 
     /// Adds `scale × Σₖ weights[k] × row k` to `samples`.
-    pub fn add_spread(&self, scale: f32, weights: &[f32], samples: &mut [f32]) {
+    pub fn add_spread(&self, precision: Precision, scale: f32, weights: &[f32], samples: &mut [f32]) {
         let kernel = Kernel::active();
         match self {
             Self::Packed { bits, transposed } => {
-                kernel.add_signed_sums(transposed.get_or_init(|| kernel.transpose(bits)), scale, weights, samples);
+                let transposed = transposed.get_or_init(|| kernel.transpose(bits));
+                kernel.add_signed_sums(transposed, precision, scale, weights, samples);
             }
             Self::Dense { values, .. } => kernel.add_weighted_rows(values, scale, weights, samples),
         }
     }
 
     /// Adds `scale × row k · frame` to entry `k` of `output`.
-    pub fn add_correlations(&self, scale: f32, frame: &[f32], output: &mut [f32]) {
+    pub fn add_correlations(&self, precision: Precision, scale: f32, frame: &[f32], output: &mut [f32]) {
         match self {
-            Self::Packed { bits, .. } => Kernel::active().add_signed_sums(bits, scale, frame, output),
+            Self::Packed { bits, .. } => Kernel::active().add_signed_sums(bits, precision, scale, frame, output),
             Self::Dense { values, .. } => Kernel::active().add_row_dots(values, scale, frame, output),
         }
     }

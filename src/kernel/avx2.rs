@@ -5,7 +5,7 @@
 use std::arch::x86_64::*;
 
 use super::simd::Simd;
-use super::{BitMatrix, Kernel, byte_tables};
+use super::{BitMatrix, Kernel, Precision, byte_tables};
 
 type Floats = [__m256; 2];
 type Integers = [__m256i; 2];
@@ -32,9 +32,20 @@ impl Avx2 {
     }
 
     /// See [`byte_tables`].
-    pub(super) fn add_signed_sums(self, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
+    pub(super) fn add_signed_sums(
+        self,
+        matrix: &BitMatrix,
+        precision: Precision,
+        scale: f32,
+        input: &[f32],
+        output: &mut [f32],
+    ) {
+        let add = match precision {
+            Precision::Full => byte_tables::add_signed_sums::<4>,
+            Precision::Short => byte_tables::add_signed_sums::<3>,
+        };
         // SAFETY: `self` proves the features that the function is compiled with.
-        unsafe { byte_tables::add_signed_sums(self.kernel(), matrix, scale, input, output) }
+        unsafe { add(self.kernel(), matrix, scale, input, output) }
     }
 }
 

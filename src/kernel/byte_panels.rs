@@ -6,9 +6,9 @@
 
 use std::array::from_fn;
 
+use super::Words;
 use super::lanes::{join, split};
 use super::simd::Simd;
-use super::Words;
 
 const BIAS: i32 = 128;
 

@@ -1,30 +1,36 @@
 //! AVX2's own way to the [signed sums](super::signed_sums) of one vector.
 //!
 //! Its permute of floats serves eight rows and three columns, and is slow on AMD's cores. Its shuffle of bytes serves
-//! 32 rows and four columns. So the sums are tabulated in 24-bit fixed point, as fine as a float's mantissa, and looked
-//! up as four digits of six bits. Four such digits add up within a byte, and nothing is rounded after the table.
+//! 32 rows and four columns. So the sums are tabulated in fixed point, and looked up in digits of six bits: four, which
+//! are as fine as a float's mantissa, or three. Four terms add up within a byte, and nothing is rounded after the table.
 
 use std::arch::x86_64::*;
 use std::array::from_fn;
 
-use bytemuck::cast;
+use bytemuck::{Zeroable, cast};
 
 use super::bits::WORD;
 use super::signed_sums::SIGNS;
 use super::{BitMatrix, Kernel, LANES, Words};
 
-const DIGITS: usize = 4;
 /// A table covers a nibble of columns.
 const COLUMNS: usize = 4;
 /// The words whose tables are made at once. They stay in the nearest cache, and their sums within 31 bits.
 const STRIP: usize = 16;
-/// A strip's largest input, in steps. Any signed sum of four, plus the bias, is positive and fits in the digits.
-const STEPS: f32 = 2e6;
-const BIAS: i32 = 1 << 23;
 
 /// Each digit of the sixteen signed sums, lowest first.
-type Table = [__m128i; DIGITS];
+type Table = [__m128i; 4];
 type WordTables = [Table; WORD / COLUMNS];
+
+/// Half the range of this many digits.
+const fn bias(digits: usize) -> i32 {
+    1 << (6 * digits - 1)
+}
+
+/// A strip's largest input, in steps. Any signed sum of four, plus the bias, is positive and fits in the digits.
+const fn steps(digits: usize) -> f32 {
+    (bias(digits) / 64 * 15) as f32
+}
 
 /// Whether there are rows enough to repay the tables, and columns enough to repay the change of form.
 pub(super) fn suits(matrix: &BitMatrix) -> bool {
@@ -33,14 +39,20 @@ pub(super) fn suits(matrix: &BitMatrix) -> bool {
 
 /// Adds `scale × matrix × input` to `output`.
 #[target_feature(enable = "avx2,fma")]
-pub(super) fn add_signed_sums(kernel: Kernel, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
-    let (bands, mut tables) = (matrix.bands(), [[[_mm_setzero_si128(); DIGITS]; WORD / COLUMNS]; STRIP]);
+pub(super) fn add_signed_sums<const DIGITS: usize>(
+    kernel: Kernel,
+    matrix: &BitMatrix,
+    scale: f32,
+    input: &[f32],
+    output: &mut [f32],
+) {
+    let (bands, mut tables) = (matrix.bands(), [WordTables::zeroed(); STRIP]);
     for (tiles, input) in matrix.tiles.chunks(STRIP * bands).zip(input[..matrix.columns].chunks(STRIP * WORD)) {
         let tables = &mut tables[..input.len().div_ceil(WORD)];
-        let step = tabulate_strip(kernel, input, tables);
+        let step = tabulate_strip::<DIGITS>(kernel, input, tables);
         for (band, output) in (0..bands).step_by(2).zip(output[..matrix.rows].chunks_mut(2 * LANES)) {
             // A last band without a partner is its own.
-            let sums = look_up_strip(tiles, bands, [band, (band + 1).min(bands - 1)], tables);
+            let sums = look_up_strip::<DIGITS>(tiles, bands, [band, (band + 1).min(bands - 1)], tables);
             output.iter_mut().zip(sums).for_each(|(output, sum)| *output += sum as f32 * (scale * step));
         }
     }
@@ -49,27 +61,27 @@ pub(super) fn add_signed_sums(kernel: Kernel, matrix: &BitMatrix, scale: f32, in
 /// Gives the size of a step, which is not finite if an input is not.
 #[inline]
 #[target_feature(enable = "avx2,fma")]
-fn tabulate_strip(kernel: Kernel, input: &[f32], tables: &mut [WordTables]) -> f32 {
+fn tabulate_strip<const DIGITS: usize>(kernel: Kernel, input: &[f32], tables: &mut [WordTables]) -> f32 {
     // Unlike `max`, this keeps a NaN.
     let largest = kernel.largest(input).clamp(1e-30, f32::INFINITY);
-    let (mut steps, per_step) = ([0.0; STRIP * WORD], STEPS / largest);
-    steps.iter_mut().zip(input).for_each(|(steps, value)| *steps = value * per_step);
-    for (table, values) in tables.as_flattened_mut().iter_mut().zip(steps.as_chunks().0) {
-        *table = tabulate(values);
+    let (mut scaled, per_step) = ([0.0; STRIP * WORD], steps(DIGITS) / largest);
+    scaled.iter_mut().zip(input).for_each(|(scaled, value)| *scaled = value * per_step);
+    for (table, values) in tables.as_flattened_mut().iter_mut().zip(scaled.as_chunks().0) {
+        *table = tabulate(values, bias(DIGITS));
     }
-    largest / STEPS
+    largest / steps(DIGITS)
 }
 
 #[inline]
 #[target_feature(enable = "avx2,fma")]
-fn tabulate(values: &[f32; COLUMNS]) -> Table {
+fn tabulate(values: &[f32; COLUMNS], bias: i32) -> Table {
     let mut sums = _mm256_setzero_ps();
     for bit in 0..COLUMNS - 1 {
         sums = _mm256_fmadd_ps(cast::<_, [__m256; 2]>(SIGNS[bit])[0], _mm256_set1_ps(values[bit]), sums);
     }
     let last = _mm256_set1_ps(values[COLUMNS - 1]);
     let [a, b] = [_mm256_add_ps(sums, last), _mm256_sub_ps(sums, last)]
-        .map(|sums| _mm256_add_epi32(_mm256_cvtps_epi32(sums), _mm256_set1_epi32(BIAS)));
+        .map(|sums| _mm256_add_epi32(_mm256_cvtps_epi32(sums), _mm256_set1_epi32(bias)));
     let twelve_bits = _mm256_set1_epi32(0xfff);
     let low = _mm256_packus_epi32(_mm256_and_si256(a, twelve_bits), _mm256_and_si256(b, twelve_bits));
     let high = _mm256_packus_epi32(_mm256_srli_epi32::<12>(a), _mm256_srli_epi32::<12>(b));
@@ -83,7 +95,12 @@ fn tabulate(values: &[f32; COLUMNS]) -> Table {
 /// The sums of two bands of rows, in steps.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn look_up_strip(tiles: &[Words], bands: usize, pair: [usize; 2], tables: &[WordTables]) -> [i32; 2 * LANES] {
+fn look_up_strip<const DIGITS: usize>(
+    tiles: &[Words],
+    bands: usize,
+    pair: [usize; 2],
+    tables: &[WordTables],
+) -> [i32; 2 * LANES] {
     // Bytes are summed two at a time as 16-bit numbers, and the odd ones by themselves too.
     let [mut both, mut odd] = [[_mm256_setzero_si256(); DIGITS]; 2];
     for (tiles, tables) in tiles.chunks_exact(bands).zip(tables) {
@@ -100,7 +117,7 @@ fn look_up_strip(tiles: &[Words], bands: usize, pair: [usize; 2], tables: &[Word
         }
     }
     let even: [_; DIGITS] = from_fn(|digit| _mm256_sub_epi16(both[digit], _mm256_slli_epi16::<8>(odd[digit])));
-    let bias = _mm256_set1_epi32(BIAS * tables.as_flattened().len() as i32);
+    let bias = _mm256_set1_epi32(bias(DIGITS) * tables.as_flattened().len() as i32);
     let low = |digits: [_; DIGITS]| join(digits.map(|halves| _mm256_and_si256(halves, _mm256_set1_epi32(0xffff))));
     let high = |digits: [_; DIGITS]| join(digits.map(|halves| _mm256_srli_epi32::<16>(halves)));
     cast([low(even), low(odd), high(even), high(odd)].map(|sums| _mm256_sub_epi32(sums, bias)))
@@ -124,6 +141,6 @@ fn gather_bytes(words: [__m256i; 4]) -> [__m256i; 4] {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn join(digits: [__m256i; DIGITS]) -> __m256i {
+fn join<const DIGITS: usize>(digits: [__m256i; DIGITS]) -> __m256i {
     digits.into_iter().rfold(_mm256_setzero_si256(), |sum, digit| _mm256_add_epi32(_mm256_slli_epi32::<6>(sum), digit))
 }

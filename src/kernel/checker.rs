@@ -129,7 +129,7 @@ fn signed_sums() {
             let (kernel, (bits, signs)) = (checker.kernel, checker.signs(rows, columns));
             checker.check_products(
                 &signs,
-                |scale, input, output| kernel.add_signed_sums(&bits, scale, input, output),
+                |scale, input, output| kernel.add_signed_sums(&bits, Precision::Full, scale, input, output),
                 |first, scale, input, output| {
                     let mut tables = Tables::default().map(|table| table.map(|_| Lanes::splat(f32::NAN)));
                     kernel.add_signed_sums_side_by_side(&bits, first, scale, input, &mut tables, output);
@@ -140,24 +140,43 @@ fn signed_sums() {
 }
 
 #[test]
+fn short_signed_sums_keep_fifteen_bits_and_all_of_a_sign() {
+    on_each_kernel(|checker| {
+        for (rows, columns) in [(160, 160), (177, 1025), (500, 2000)] {
+            let ((bits, signs), fractions) = (checker.signs(rows, columns), checker.floats(columns));
+            let certain = fractions.iter().map(|x| x.signum()).collect();
+            // Five standard deviations of the rounding errors, of which there is one for every four columns.
+            let rounding = 5.0 * (columns as f64 / 4.0 / 12.0).sqrt() / 30_720.0;
+            for (input, tolerance) in [(fractions, rounding), (certain, 2e-5)] {
+                let mut output = vec![0.0; rows];
+                checker.kernel.add_signed_sums(&bits, Precision::Short, 1.0, &input, &mut output);
+                checker.assert_close(&output, signs.dot(&wide(&input)).view(), tolerance);
+            }
+        }
+    });
+}
+
+#[test]
 fn signed_sums_bear_extreme_inputs() {
     on_each_kernel(|checker| {
         let (rows, columns) = (200, 1100);
         let alternating = BitMatrix::from_rows(rows, columns, |row, _| [0, u32::MAX][row % 2]);
-        let product = |input: &[f32]| {
+        let product = |precision, input: &[f32]| {
             let mut output = vec![0.0; rows];
-            checker.kernel.add_signed_sums(&alternating, 1.0, input, &mut output);
+            checker.kernel.add_signed_sums(&alternating, precision, 1.0, input, &mut output);
             output
         };
-        for value in [0.0, 1e-28, -0.75, 1.0, 1e34] {
-            let sum = f64::from(value) * columns as f64;
-            let want = Array1::from_shape_fn(rows, |row| [sum, -sum][row % 2]);
-            checker.assert_close(&product(&vec![value; columns]), want.view(), 1e-5 * sum.abs());
-        }
-        for flaw in [f32::NAN, f32::INFINITY] {
-            let mut input = vec![1.0; columns];
-            input[700] = flaw;
-            assert!(product(&input).iter().all(|sum| !sum.is_finite()), "{:?}", checker.kernel);
+        for precision in [Precision::Full, Precision::Short] {
+            for value in [0.0, 1e-28, -0.75, 1.0, 1e34] {
+                let sum = f64::from(value) * columns as f64;
+                let want = Array1::from_shape_fn(rows, |row| [sum, -sum][row % 2]);
+                checker.assert_close(&product(precision, &vec![value; columns]), want.view(), 1e-5 * sum.abs());
+            }
+            for flaw in [f32::NAN, f32::INFINITY] {
+                let mut input = vec![1.0; columns];
+                input[700] = flaw;
+                assert!(product(precision, &input).iter().all(|sum| !sum.is_finite()), "{:?}", checker.kernel);
+            }
         }
     });
 }

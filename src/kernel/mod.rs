@@ -38,7 +38,7 @@ pub(crate) use lane_set::LaneSet;
 pub(crate) use lanes::{LANES, Lanes, Words, flat, flat_mut, vector_steps};
 pub(crate) use panels::FloatPanels;
 pub(crate) use rows::Rows;
-pub(crate) use signed_sums::Tables;
+pub(crate) use signed_sums::{Precision, Tables};
 pub(crate) use soft::Beliefs;
 
 use crate::choice::{choices, quoted};

@@ -14,14 +14,31 @@ const COLUMNS: usize = 4;
 /// Scratch space for [`Kernel::add_signed_sums_side_by_side`]: the tables of one word.
 pub(crate) type Tables = [[Lanes; 1 << COLUMNS]; WORD / COLUMNS];
 
+/// How finely a product must take its input.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Precision {
+    /// As single precision does.
+    Full,
+    /// To 15 bits of the largest entry, if that is quicker. Entries that are all of one size lose nothing.
+    Short,
+}
+
 impl Kernel {
     /// Adds `scale × matrix × input` to `output`.
-    pub fn add_signed_sums(self, matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables, reason = "only AVX2 has a shorter form"))]
+    pub fn add_signed_sums(
+        self,
+        matrix: &BitMatrix,
+        precision: Precision,
+        scale: f32,
+        input: &[f32],
+        output: &mut [f32],
+    ) {
         #[cfg(target_arch = "x86_64")]
         if let Self::Avx2(simd) = self
             && super::byte_tables::suits(matrix)
         {
-            return simd.add_signed_sums(matrix, scale, input, output);
+            return simd.add_signed_sums(matrix, precision, scale, input, output);
         }
         dispatch!(self, |simd| one_vector(simd, matrix, scale, input, output));
     }

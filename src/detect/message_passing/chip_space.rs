@@ -2,7 +2,7 @@
 
 use super::{Job, Space, per_bit};
 use crate::channel::Cursor;
-use crate::kernel::{Kernel, LaneSet, Lanes, flat, flat_mut};
+use crate::kernel::{Kernel, LaneSet, Lanes, Precision, flat, flat_mut};
 
 pub(super) struct ChipSpace<'a> {
     job: &'a Job<'a>,
@@ -15,7 +15,9 @@ pub(super) struct ChipSpace<'a> {
 impl<'a> ChipSpace<'a> {
     pub fn new(job: &'a Job<'a>) -> Self {
         let (r, u) = (Lanes::zeros(job.channel.dims()), per_bit::<1>(job.channel.bits()));
-        Self { job, cursor: job.channel.at(job.block.first_frame), y: &[], r, u }
+        // Users of one strength have no weak neighbour to drown, and certain symbols are not rounded at all.
+        let precision = if job.channel.is_plain() { Precision::Short } else { Precision::Full };
+        Self { job, cursor: job.channel.at(job.block.first_frame).with_precision(precision), y: &[], r, u }
     }
 }
 
