@@ -2,10 +2,11 @@
 //!
 //! Its permute of floats serves eight rows and three columns, and is slow on AMD's cores. Its shuffle of bytes serves
 //! 32 rows and four columns. So the sums are tabulated in fixed point, and looked up in digits of six bits: four, which
-//! are as fine as a float's mantissa, or three. Four terms add up within a byte, and nothing is rounded after the table.
+//! are as fine as a float's mantissa, or three. Four terms add up within a byte, and only the table is rounded.
 
 use std::arch::x86_64::*;
 use std::array::from_fn;
+use std::hint::black_box;
 
 use bytemuck::{Zeroable, cast};
 
@@ -48,6 +49,11 @@ pub(super) fn add_signed_sums<const DIGITS: usize>(
 ) {
     let (bands, mut tables) = (matrix.bands(), [WordTables::zeroed(); STRIP]);
     for (tiles, input) in matrix.tiles.chunks(STRIP * bands).zip(input[..matrix.columns].chunks(STRIP * WORD)) {
+        if DIGITS == 4 {
+            // A full product is often a request's first, with the matrix in no cache. Lookups stride through the strip,
+            // which loads more quickly if it is read in order beforehand.
+            black_box(tiles.iter().fold(0, |any, tile| any | tile.0[0]));
+        }
         let tables = &mut tables[..input.len().div_ceil(WORD)];
         let step = tabulate_strip::<DIGITS>(kernel, input, tables);
         for (band, output) in (0..bands).step_by(2).zip(output[..matrix.rows].chunks_mut(2 * LANES)) {
