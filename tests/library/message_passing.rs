@@ -99,7 +99,8 @@ fn soft_bits_agree_with_the_papers_messages_on_every_edge() {
 #[test]
 fn a_frame_is_the_same_alone_in_a_block_and_on_codes_that_have_been_used() {
     let mut dice = Dice::new(3);
-    let rows = dice.signs(120, 400);
+    // Enough users for AVX2 to multiply new codes in fixed point.
+    let rows = dice.signs(168, 560);
     for noise in [0.25, 1e-2, 1e-4, 1e-6, 1e-8] {
         let (frames, _) = dice.transmit(&rows, noise, 40);
         let (used, options) = (codes(&rows), exactly(Detector::NeirottiSaad, None, 6));
@@ -111,7 +112,7 @@ fn a_frame_is_the_same_alone_in_a_block_and_on_codes_that_have_been_used() {
             assert_llr(&run(&used, s![frame..frame + 1, ..]), &want, 2e-3, 2e-3);
             assert_llr(&detect(&rows, &frames.slice(s![frame..frame + 1, ..]).to_owned(), &options), &want, 2e-3, 2e-3);
         }
-        // The Gram matrix holds the means in 16 bits, which must not show even at 80 dB.
+        // Either route may round the means to 15 or 16 bits, which must not show even at 80 dB.
         assert_near(mean_noise(&block), noise, 0.05);
     }
 }
