@@ -33,24 +33,18 @@ mod api;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]
-mod grpc;
-#[cfg(feature = "cli")]
-mod http;
-#[cfg(feature = "cli")]
 mod plot;
 #[cfg(feature = "cli")]
 mod server;
-#[cfg(feature = "cli")]
-mod service;
 
 pub mod simulate;
 pub mod theory;
 
-mod channel;
 mod codes;
-mod detect;
+mod detectors;
+mod frames;
 mod kernel;
-mod receiver;
+mod model;
 mod samples;
 
 mod choice;
@@ -60,12 +54,12 @@ mod memo;
 mod real;
 mod warning;
 
-pub use channel::Modulation;
 pub use codes::{Codes, Family, FamilyName};
-pub use detect::{Detector, Iteration, Stop};
+pub use detectors::{Detector, Iteration, Stop};
 pub use error::{Error, ErrorKind, Result};
+pub use frames::{Detection, Frame, Gains, Options, Stream, UserChannel, detect};
+pub use model::Modulation;
 pub use real::Real;
-pub use receiver::{Detection, Frame, Gains, Options, Stream, UserChannel, detect};
 pub use samples::{Datatype, Signal};
 pub use warning::{Warning, WarningCode};
 pub use {ndarray, num_complex::Complex64};

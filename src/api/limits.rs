@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::detect::Cost;
+use crate::detectors::Cost;
 use crate::{Error, Result};
 
 /// The most that one request may ask for. A request past any of these is refused with 413.
@@ -33,7 +33,7 @@ impl Limits {
         max_reply: 512 << 20,
         max_memory: 1 << 30,
         max_code_size: 1 << 28,
-        max_iterations: crate::receiver::MAX_ITERATIONS,
+        max_iterations: crate::frames::MAX_ITERATIONS,
         max_work: 1e13,
         max_simulation_work: 1e15,
     };

@@ -17,9 +17,9 @@ use super::logging::{Format, Log};
 use super::signals::{Signal, Signals};
 use super::{health, units};
 use crate::api::Limits;
-use crate::http::FIRST_REQUEST;
-use crate::server::{self, Server};
-use crate::service::{self, ApiKey, Service};
+use crate::server::dispatch::{self, ApiKey, Service};
+use crate::server::http::FIRST_REQUEST;
+use crate::server::listener::{self, Server};
 
 pub(super) const EXAMPLES: &str =
     "Examples:\n  despread serve\n  despread serve --listen 0.0.0.0:8080 --api-key-file key.txt --log-format json";
@@ -149,8 +149,12 @@ impl Serve {
     async fn serve(&self, service: Arc<Service>) -> anyhow::Result<()> {
         let Times { header_timeout, stall_timeout, keep_alive, drain_delay, grace_period, .. } = self.times;
         let stall_timeout = stall_timeout.unwrap_or(header_timeout);
-        let settings =
-            server::Settings { max_connections: self.sizes.max_connections, header_timeout, stall_timeout, keep_alive };
+        let settings = listener::Settings {
+            max_connections: self.sizes.max_connections,
+            header_timeout,
+            stall_timeout,
+            keep_alive,
+        };
         let mut signals = Signals::new()?;
         let server = Server::bind(self.listen, Arc::clone(&service), settings)
             .with_context(|| format!("cannot listen on {} (choose another address with --listen)", self.listen))?;
@@ -200,7 +204,7 @@ impl Serve {
         }
     }
 
-    fn service_settings(&self) -> anyhow::Result<service::Settings> {
+    fn service_settings(&self) -> anyhow::Result<dispatch::Settings> {
         let Sizes { max_body, max_reply, max_memory, max_work, max_simulation_work, max_simulations, .. } = self.sizes;
         let max_in_flight = self.sizes.max_in_flight.unwrap_or(ByteSize(max_body.0.saturating_mul(4).max(256 << 20)));
         ensure!(
@@ -209,7 +213,7 @@ impl Serve {
              raise the one or lower the other"
         );
         let size = |size: ByteSize| usize::try_from(size.0).unwrap_or(usize::MAX);
-        Ok(service::Settings {
+        Ok(dispatch::Settings {
             workers: self.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)),
             queue: self.queue,
             timeout: self.times.timeout,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::detect::Settings;
+use crate::detectors::Settings;
 use crate::theory::{check_iterations, check_noise};
 use crate::{Detector, Error, Modulation, Result};
 

@@ -11,7 +11,7 @@ use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
 use super::conditions::Conditions;
 use crate::Codes;
-use crate::channel::{Channel, Link};
+use crate::model::{Channel, Link};
 
 /// The generator of one trial. The seed is scrambled first, so that nearby seeds share no trials.
 pub(super) fn generator(seed: u64, trial: u64) -> Xoshiro256PlusPlus {

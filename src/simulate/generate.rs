@@ -7,7 +7,7 @@ use super::conditions::Conditions;
 use super::draw::{Air, Traffic, generator};
 use super::scenario::Scenario;
 use crate::control::Control;
-use crate::detect::Cost;
+use crate::detectors::Cost;
 use crate::{Codes, Error, Modulation, Result};
 
 /// Makes the frames that trial 0 of a simulation sees.

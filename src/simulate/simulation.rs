@@ -76,7 +76,7 @@ impl Simulation {
 
     /// The worst case for the whole run on this many threads.
     #[cfg(feature = "cli")]
-    pub(crate) fn cost(&self, threads: usize) -> crate::detect::Cost {
+    pub(crate) fn cost(&self, threads: usize) -> crate::detectors::Cost {
         use super::{Step, ledger::BACKLOG, tally::StepTally};
 
         /// A point's theory, if its evolution is as slow as any.
@@ -86,7 +86,7 @@ impl Simulation {
         let steps = (detectors.len() * conditions.max_iterations()) as f64;
         // A point's steps are held as tallies, as a report and as its text.
         let point_bytes = 2 * size_of::<StepTally>() + 5 * size_of::<Step>();
-        crate::detect::Cost {
+        crate::detectors::Cost {
             operations: levels.len() as f64 * (*trials as f64 * trial.operations + THEORY_OPERATIONS),
             bytes: threads as f64 * trial.bytes
                 + steps * (levels.len() * point_bytes + (BACKLOG + threads) * size_of::<StepTally>()) as f64,

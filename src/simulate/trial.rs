@@ -8,11 +8,11 @@ use ndarray::s;
 use super::draw::{Air, Traffic, generator};
 use super::plan::Plan;
 use super::tally::{Score, Tally};
-use crate::channel::Channel;
 use crate::control::Control;
-use crate::detect::{Block, Cost, Settings, Shape, count_errors};
+use crate::detectors::{Block, Cost, Settings, Shape, count_errors};
+use crate::frames::Request;
 use crate::kernel::LANES;
-use crate::receiver::Request;
+use crate::model::Channel;
 use crate::{Codes, Detector, Error, Gains, Options, Result, Signal};
 
 /// The most that one batch of trials holds.

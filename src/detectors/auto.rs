@@ -1,0 +1,63 @@
+//! The choice of a detector. `docs/detectors.md` has the measurements behind each step.
+
+use super::algebra::MAX_BITS;
+use super::{Cost, Detector, Method, Noise, Settings, Shape, ep};
+use crate::Result;
+use crate::model::{Channel, Profile};
+
+pub(super) const METHOD: Method = Method {
+    run: |job| (choose(job.channel, job.block.priors.is_some()).method().run)(job),
+    cost,
+    noise: Noise::Optional,
+    iterates: true,
+    takes_priors: true,
+};
+
+/// Up to here enumeration costs little more than expectation propagation.
+const MAX_EXACT_BITS: usize = 10;
+/// Under a heavy load it halves the errors, which is worth a millisecond a frame.
+const MAX_LOADED_EXACT_BITS: usize = 16;
+const HEAVY_LOAD: f32 = 0.7;
+/// From here on, message passing on random-looking codes is as accurate as expectation propagation.
+const LARGE_BITS: usize = 96;
+/// Past this load, expectation propagation holds out longer.
+const MAX_MESSAGE_PASSING_LOAD: f32 = 1.2;
+/// Past this size, a factorisation for each iteration or each frame takes too long.
+const MAX_REFACTORISED_BITS: usize = 256;
+
+pub(super) fn choose(channel: &Channel, priors: bool) -> Detector {
+    let (bits, codes) = (channel.bits(), channel.codes());
+    let profile = Profile::of(codes);
+    let lasting = !channel.is_turning();
+    if profile.is_orthogonal() && !priors && bits <= if lasting { MAX_BITS } else { MAX_REFACTORISED_BITS } {
+        return Detector::MatchedFilter;
+    }
+    if enumerates(bits, channel.dims()) {
+        return Detector::Exact;
+    }
+    let looks_random = profile.crowding == 1.0
+        && profile.top_eigenvalue > 1.5
+        && !profile.has_close_pair(codes)
+        && !profile.has_shared_direction(codes);
+    let load = channel.at(0).crowding(&profile).max(1.0) * bits as f32 / channel.dims() as f32;
+    let affordable = bits <= if lasting && ep::shares_variance(channel) { MAX_BITS } else { MAX_REFACTORISED_BITS };
+    let suits = bits >= LARGE_BITS && (looks_random && load <= MAX_MESSAGE_PASSING_LOAD || load < 0.05);
+    if suits || !affordable { Detector::NeirottiSaad } else { Detector::Ep }
+}
+
+fn enumerates(bits: usize, dims: usize) -> bool {
+    bits <= if bits as f32 > HEAVY_LOAD * dims as f32 { MAX_LOADED_EXACT_BITS } else { MAX_EXACT_BITS }
+}
+
+/// The cost of the dearest detector that could be chosen for this shape.
+fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
+    if enumerates(shape.bits, shape.dims) {
+        Detector::Exact.cost(shape, settings)
+    } else if shape.bits <= MAX_REFACTORISED_BITS {
+        Detector::Ep.cost(shape, settings)
+    } else if shape.bits <= MAX_BITS && !shape.turning {
+        Detector::Ep.cost(Shape { unequal: false, ..shape }, settings)
+    } else {
+        Detector::NeirottiSaad.cost(shape, settings)
+    }
+}

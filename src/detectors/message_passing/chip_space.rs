@@ -1,0 +1,52 @@
+//! The residual kept as samples: two products with the codes an iteration, and nothing to prepare.
+
+use super::{Job, Space, per_bit};
+use crate::kernel::{Kernel, LaneSet, Lanes, Precision, flat, flat_mut};
+use crate::model::Cursor;
+
+pub(super) struct ChipSpace<'a> {
+    job: &'a Job<'a>,
+    cursor: Cursor<'a>,
+    y: &'a [f32],
+    r: Vec<Lanes>,
+    u: Vec<Lanes>,
+}
+
+impl<'a> ChipSpace<'a> {
+    pub fn new(job: &'a Job<'a>) -> Self {
+        let (r, u) = (Lanes::zeros(job.channel.dims()), per_bit::<1>(job.channel.bits()));
+        // Users of one strength have no weak neighbour to drown, and certain symbols are not rounded at all.
+        let precision = if job.channel.is_plain() { Precision::Short } else { Precision::Full };
+        Self { job, cursor: job.channel.at(job.block.first_frame).with_precision(precision), y: &[], r, u }
+    }
+}
+
+impl Space<1> for ChipSpace<'_> {
+    #[inline(always)]
+    fn admit(&mut self, vacant: LaneSet, frame: usize) -> (LaneSet, Lanes) {
+        self.y = self.job.samples(frame);
+        self.r.fill(Lanes::ZERO);
+        (vacant, Lanes::splat(Kernel::active().dot(self.y, self.y)))
+    }
+
+    #[inline(always)]
+    fn turn(&mut self, _lane: usize, cursor: &Cursor<'_>) {
+        self.cursor.follow(cursor);
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
+        let (bits, r) = (self.job.channel.bits(), &mut flat_mut(&mut self.r)[..self.y.len()]);
+        r.iter_mut().zip(self.y).for_each(|(r, y)| *r = y + memory.0[0] * *r);
+        if let Some(x) = x {
+            self.cursor.add_spread(-1.0, &flat(x)[..bits], r);
+        }
+        self.cursor.correlate(r, &mut flat_mut(&mut self.u)[..bits]);
+        Lanes::splat(kernel.dot(flat(&self.r), flat(&self.r)))
+    }
+
+    #[inline(always)]
+    fn correlations(&self) -> &[Lanes] {
+        &self.u
+    }
+}

@@ -1,0 +1,288 @@
+//! The iteration itself. Frames enter the lanes, and leave them as they converge.
+
+use std::ops::Range;
+
+use super::polish::{Polished, polish};
+use super::{Job, LEAST_VARIANCE, Space, Variance, of_lane, per_bit, per_frame, spread};
+use crate::Result;
+use crate::detectors::decisions::error_rate;
+use crate::detectors::job::{Ending, RESOLUTION};
+use crate::detectors::{Decisions, Iteration, Stop, count_errors};
+use crate::kernel::{Beliefs, Kernel, LANES, LaneSet, Lanes, Rows, flat, flat_mut, vector_steps};
+use crate::model::{Cursor, Profile};
+
+/// A residual with more energy than this has blown up, and would soon overflow.
+const BLOWN_UP: f32 = 1e30;
+/// Below this share of the signal's power, a variance from the Gram matrix has lost digits to cancellation.
+const CLEAN: f32 = 1.0 / 4096.0;
+
+pub(super) fn run<const FRAMES: usize>(job: &Job<'_>, rule: Variance, space: impl Space<FRAMES>) -> Result<Decisions> {
+    let mut engine = Engine::new(job, rule, space);
+    Kernel::active().specialised(
+        #[inline(always)]
+        |kernel| {
+            let (mut next, frames) = (0, job.frames());
+            loop {
+                let from_zero = engine.occupied.is_empty() && job.block.priors.is_none();
+                while next < frames && engine.occupied != LaneSet::first(FRAMES) {
+                    next += engine.admit(next);
+                }
+                if engine.occupied.is_empty() {
+                    return Ok(());
+                }
+                job.control.check()?;
+                engine.iterate(kernel, from_zero);
+            }
+        },
+    )?;
+    Ok(engine.decisions)
+}
+
+/// The numbers that each frame has one of.
+#[derive(Default)]
+struct Scalars {
+    /// `⟨y²⟩`.
+    power: Lanes,
+    /// `Σ c / N`, which is β for unit gains.
+    load: Lanes,
+    /// κ: see `Cursor::crowding`.
+    crowding: Lanes,
+    /// `b`, as fed back.
+    uncertainty: Lanes,
+    /// `A`.
+    precision: Lanes,
+    /// By how much the memory term has multiplied the noise that no waveform reaches.
+    echo: Lanes,
+    /// The share of the newest mean in the feedback: 1, or ½ once damping has begun.
+    weight: Lanes,
+    change: Lanes,
+    errors: Lanes,
+    noise_variance: Lanes,
+    /// `b` of the newest mean alone.
+    doubt: Lanes,
+    age: Lanes,
+}
+
+impl Scalars {
+    /// Whether a frame's bits are all certain, and its noise too small to have been measured well.
+    fn is_clean(&self, lane: usize) -> bool {
+        self.noise_variance.0[lane] < CLEAN * self.power.0[lane] && self.doubt.0[lane] * self.precision.0[lane] < 1e-3
+    }
+}
+
+struct Engine<'a, S, const FRAMES: usize> {
+    job: &'a Job<'a>,
+    rule: Variance,
+    space: S,
+    profile: Option<Profile>,
+    cursor: Cursor<'a>,
+    beliefs: Beliefs,
+    scalars: Scalars,
+    occupied: LaneSet,
+    /// The frame in each lane.
+    frames: [usize; LANES],
+    traces: [Vec<Iteration>; FRAMES],
+    decisions: Decisions,
+}
+
+impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
+    fn new(job: &'a Job<'a>, rule: Variance, space: S) -> Self {
+        let bits = job.channel.bits();
+        let [energy, prior, llr, mean, feedback] = [0; 5].map(|_| per_bit::<FRAMES>(bits));
+        let last_present = Lanes(std::array::from_fn(|lane| f32::from(lane <= (bits * FRAMES - 1) % LANES)));
+        let mut engine = Self {
+            job,
+            rule,
+            space,
+            profile: (rule == Variance::Residual).then(|| Profile::of(job.channel.codes())),
+            cursor: job.channel.at(job.block.first_frame),
+            beliefs: Beliefs { energy, prior, llr, mean, feedback, last_present },
+            scalars: Scalars::default(),
+            occupied: LaneSet::default(),
+            frames: [0; LANES],
+            traces: std::array::from_fn(|_| Vec::new()),
+            decisions: Decisions::new(job.frames(), bits),
+        };
+        if !job.channel.is_turning() {
+            engine.take_channel(0..FRAMES);
+        }
+        engine
+    }
+
+    /// Gives these lanes the channel at the cursor.
+    #[inline(always)]
+    fn take_channel(&mut self, lanes: Range<usize>) {
+        let mut total = 0.0;
+        for (row, c) in flat_mut(&mut self.beliefs.energy).chunks_exact_mut(FRAMES).zip(self.cursor.energies()) {
+            row[lanes.clone()].fill(c);
+            total += c;
+        }
+        let lanes = if FRAMES == 1 { 0..LANES } else { lanes };
+        self.scalars.load.0[lanes.clone()].fill(total / self.job.channel.dims() as f32);
+        self.scalars.crowding.0[lanes].fill(self.profile.as_ref().map_or(1.0, |profile| self.cursor.crowding(profile)));
+    }
+
+    /// Starts frames from `first` on in vacant lanes. Says how many.
+    #[inline(always)]
+    fn admit(&mut self, first: usize) -> usize {
+        let (job, per_dim) = (self.job, (self.job.channel.dims() as f32).recip());
+        let (lanes, energy) = self.space.admit(LaneSet::first(FRAMES).without(self.occupied), first);
+        for (lane, frame) in lanes.iter().zip(first..) {
+            self.frames[lane] = frame;
+            if job.channel.is_turning() {
+                self.cursor.seek(job.block.first_frame + frame as u64);
+                self.space.turn(lane, &self.cursor);
+                self.take_channel(lane..lane + 1);
+            }
+        }
+        let (scalars, entering) = (&mut self.scalars, &spread::<FRAMES>(lanes).mask());
+        let mut uncertainty = scalars.load;
+        if job.block.priors.is_some() {
+            for (lane, priors) in lanes.iter().zip((first..).map_while(|frame| job.priors(frame))) {
+                let doubt = start_from_priors::<FRAMES>(&mut self.beliefs, lane, priors) * per_dim;
+                uncertainty.assign(&spread::<FRAMES>(LaneSet::only(lane)).mask(), Lanes::splat(doubt));
+            }
+        } else {
+            let means = &mut self.beliefs.mean[..];
+            vector_steps(means.len()).for_each(|at| means[at].assign(entering, Lanes::ZERO));
+        }
+        scalars.power.assign(entering, energy * per_dim);
+        scalars.uncertainty.assign(entering, uncertainty);
+        scalars.precision.assign(entering, Lanes::ZERO);
+        scalars.weight.assign(entering, Lanes::ONE);
+        scalars.change.assign(entering, Lanes::splat(f32::MAX));
+        scalars.age.assign(entering, Lanes::ZERO);
+        self.occupied = self.occupied.or(lanes);
+        lanes.len()
+    }
+
+    /// One iteration for every lane. `from_zero` says that every mean is zero, which saves a product.
+    #[inline(always)]
+    fn iterate(&mut self, kernel: Kernel, from_zero: bool) {
+        let settings = self.job.settings;
+        let (per_bit, per_dim) = ((self.job.channel.bits() as f32).recip(), (self.job.channel.dims() as f32).recip());
+        kernel.feed_back(&mut self.beliefs, self.scalars.weight);
+        let interference = self.scalars.crowding * self.scalars.uncertainty;
+        let memory = interference * self.scalars.precision;
+        let residual = self.space.advance(kernel, (!from_zero).then_some(&self.beliefs.feedback), memory);
+        let variance = self.variance(residual * per_dim, interference, memory);
+
+        let mut sound = kernel.below(residual, Lanes::splat(BLOWN_UP));
+        if self.rule == Variance::ClosedForm {
+            sound = sound.and(kernel.below(Lanes::ZERO, variance));
+        }
+        self.stop(self.occupied.without(sound), Stop::Breakdown);
+
+        let scalars = &mut self.scalars;
+        let floor = ((scalars.power + scalars.load) * RESOLUTION).max(Lanes::splat(LEAST_VARIANCE));
+        scalars.precision = Lanes::ONE / variance.max(floor);
+        scalars.noise_variance = (variance - interference).max(Lanes::ZERO);
+        let moments = kernel.denoise(&mut self.beliefs, self.space.correlations(), scalars.precision);
+        let change = per_frame::<FRAMES>(moments.change) * per_bit;
+        if self.rule == Variance::Residual {
+            // Nearly orthogonal waveforms cannot oscillate, so they are never damped.
+            let coupled = scalars.crowding.zip(change, |crowding, change| if crowding < 1.0 { 0.0 } else { change });
+            let stalled = coupled.zip(scalars.change, |new, old| if new > 0.5 * old { 0.5 } else { 1.0 });
+            scalars.weight = scalars.weight.zip(stalled, |old, new| if new < old { new } else { old });
+        }
+        scalars.doubt = per_frame::<FRAMES>(moments.uncertainty) * per_dim;
+        let averaged = scalars.weight * scalars.doubt + (Lanes::ONE - scalars.weight) * scalars.uncertainty;
+        // Halving for ever would end among the denormal numbers, which are slow.
+        scalars.uncertainty = averaged.zip(floor, |b, floor| if b > 1e-6 * floor { b } else { 0.0 });
+        (scalars.change, scalars.errors) = (change, per_frame::<FRAMES>(moments.errors));
+        scalars.age = scalars.age + 1.0;
+
+        if settings.trace {
+            self.record(per_frame::<FRAMES>(kernel.squares(&self.beliefs.mean)) * per_bit);
+        }
+        self.stop(kernel.below(change, Lanes::splat(settings.tolerance)), Stop::Converged);
+        let last_but_one = Lanes::splat(settings.max_iterations as f32 - 1.0);
+        self.stop(kernel.below(last_but_one, self.scalars.age), Stop::MaxIterations);
+    }
+
+    #[inline(always)]
+    fn variance(&mut self, residual_power: Lanes, interference: Lanes, memory: Lanes) -> Lanes {
+        let scalars = &mut self.scalars;
+        match self.rule {
+            Variance::Given(noise_variance) => interference + noise_variance,
+            Variance::ClosedForm => scalars.power - scalars.load + interference,
+            Variance::Residual => {
+                // The waveforms reach a share 1/κ of the dimensions, where r has variance v. In the rest it is the
+                // noise, v − interference, times the echo. Solved for v, that is just ⟨r²⟩ when κ = 1.
+                scalars.echo = (memory * scalars.echo + 1.0).zip(Lanes::splat(1e4), f32::min);
+                let crowding = scalars.crowding.max(Lanes::ONE);
+                let outside = scalars.echo * scalars.echo * (crowding - 1.0);
+                // Below κ = 1, what is in doubt of a bit lies along its own waveform, and the residual misses it.
+                let unseen = (scalars.uncertainty - interference).max(Lanes::ZERO);
+                let share = Lanes::ONE / (outside + 1.0);
+                share * crowding * residual_power + (share * outside * interference + unseen)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn record(&mut self, overlap: Lanes) {
+        for lane in self.occupied.iter() {
+            let errors = |sent| count_errors(of_lane::<FRAMES>(&mut self.beliefs.llr, lane).map(|llr| &*llr), sent);
+            self.traces[lane].push(Iteration {
+                precision: self.scalars.precision.0[lane].into(),
+                overlap: overlap.0[lane],
+                change: self.scalars.change.0[lane],
+                estimated_ber: error_rate(self.scalars.errors.0[lane], self.job.channel.bits()),
+                bit_errors: self.job.sent(self.frames[lane]).map_or(0, errors),
+            });
+        }
+    }
+
+    /// Ends the frames that are in these lanes.
+    #[inline(always)]
+    fn stop(&mut self, lanes: LaneSet, stop: Stop) {
+        if !lanes.and(self.occupied).is_empty() {
+            self.retire(lanes.and(self.occupied), stop);
+        }
+    }
+
+    fn retire(&mut self, lanes: LaneSet, stop: Stop) {
+        let (kernel, scalars, bits) = (Kernel::active(), &self.scalars, self.job.channel.bits());
+        self.occupied = self.occupied.without(lanes);
+        if FRAMES == 1 {
+            self.decisions.llr_mut(self.frames[0]).copy_from_slice(&flat(&self.beliefs.llr)[..bits]);
+        } else {
+            let rows = Rows { lanes, starts: self.frames.map(|frame| frame * bits) };
+            kernel.lanes_to_rows(&self.beliefs.llr[..bits], &rows, &mut self.decisions.llr);
+        }
+        for lane in lanes.iter() {
+            let (frame, iterations) = (self.frames[lane], scalars.age.0[lane] as u32 as usize);
+            let (mut errors, mut noise_variance) = (scalars.errors.0[lane], scalars.noise_variance.0[lane]);
+            if iterations == 0 {
+                let llr = self.decisions.llr_mut(frame);
+                match self.job.priors(frame) {
+                    Some(priors) => llr.copy_from_slice(priors),
+                    None => llr.fill(0.0),
+                }
+                (errors, noise_variance) = (kernel.expected_errors(llr), 0.0);
+            } else if self.rule == Variance::Residual && scalars.is_clean(lane) {
+                let llr = self.decisions.llr_mut(frame);
+                let Polished { variance, precision } = polish(self.job, frame, llr);
+                (errors, noise_variance) = (kernel.expected_errors(llr), variance);
+                if let Some(last) = self.traces[lane].last_mut() {
+                    last.precision = precision.into();
+                }
+            }
+            let ending = Ending { noise_variance: noise_variance.into(), stop, iterations };
+            self.decisions.conclude(frame, &ending, errors, &mut self.traces[lane]);
+        }
+    }
+}
+
+/// Sets a lane's priors and its mean. Gives `Σ c (1 − m²)`.
+fn start_from_priors<const FRAMES: usize>(beliefs: &mut Beliefs, lane: usize, priors: &[f32]) -> f32 {
+    let Beliefs { energy, prior, mean, .. } = beliefs;
+    let [energy, prior, mean] = [energy, prior, mean].map(|values| of_lane::<FRAMES>(values, lane));
+    let mut uncertainty = 0.0;
+    for (((c, prior), mean), llr) in energy.zip(prior).zip(mean).zip(priors) {
+        (*prior, *mean) = (*llr, (llr / 2.0).tanh());
+        uncertainty += *c * (1.0 - *mean * *mean);
+    }
+    uncertainty
+}

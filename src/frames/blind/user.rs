@@ -1,0 +1,291 @@
+//! The fit of one user's channel to its observations `t = A e^{jθ} × symbol + noise`, where θ grows evenly.
+
+use std::f64::consts::{LN_2, TAU};
+
+use num_complex::Complex32;
+
+use super::carrier::Search;
+use crate::frames::scale::information;
+use crate::kernel::{Kernel, Lanes, flat, flat_mut};
+use crate::model::{Modulation, Phase};
+
+/// Symbols must explain the observations better than noise does by this many nats, plus a little for each frame.
+const EVIDENT: f64 = 16.0;
+const EVIDENT_PER_FRAME: f64 = 0.02;
+/// How many peaks are tried for a user in doubt.
+const RIVALS: usize = 6;
+/// The clarity at which a carrier is used, and that at which it is not looked at again.
+const CLEAR: f64 = 4.0;
+const SURE: f64 = 11.0;
+/// A fit at a wrong frequency has a lower ratio of signal to residual than this.
+const SOUND_FIT: f32 = 8.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Fit {
+    pub amplitude: f32,
+    /// In cycles a frame.
+    pub frequency: f64,
+    /// In radians, at the middle of the block, where its error does not depend on the frequency's.
+    phase: f64,
+    /// The variance of the noise in each real part of `t`.
+    pub residual: f32,
+    /// The mean square of each real part of `t`.
+    power: f32,
+    /// Whether the observations show symbols by their shape alone, whatever the noise level is.
+    pub evident: bool,
+    pub active: bool,
+    /// By how many nats the carrier stood out from the noise, or from its rivals.
+    clarity: f64,
+    /// By how many nats the symbols explain the observations better than noise does; a lower bound if that is many.
+    lead: f64,
+    /// The correlation of the phase errors of neighbouring frames.
+    wander: f32,
+    frames: usize,
+}
+
+impl Fit {
+    pub fn phase_at(&self, frame: f64) -> f64 {
+        self.phase + TAU * (self.frequency * (frame - middle(self.frames))).fract()
+    }
+
+    pub fn is_doubtful(&self) -> bool {
+        !self.active || self.amplitude.powi(2) < SOUND_FIT * 2.0 * self.residual
+    }
+
+    /// Whether the user is there but its carrier may be a chance peak of the noise, or does not turn evenly.
+    pub fn is_adrift(&self) -> bool {
+        let wanders = self.wander > (5.0 / (self.frames as f32).sqrt()).max(0.25);
+        self.active && self.is_doubtful() && (wanders || self.clarity < CLEAR)
+    }
+
+    /// Whether the carrier deserves another look once the other users are better known.
+    pub fn is_provisional(&self) -> bool {
+        self.active && self.is_doubtful() && self.clarity < SURE
+    }
+
+    /// The Cramér-Rao bound, in cycles a frame, squared.
+    pub fn frequency_variance(&self) -> f64 {
+        f64::from(self.residual) / (f64::from(self.amplitude).powi(2) * spread(self.frames) * TAU * TAU)
+    }
+
+    /// How far the fit is from an earlier one, in squared standard errors. A user that may be silent does not count.
+    pub fn distance(&self, earlier: &Self) -> f32 {
+        if !self.evident && !earlier.evident {
+            return 0.0;
+        }
+        let amplitude = (self.amplitude - earlier.amplitude).powi(2) * self.frames as f32 / self.residual;
+        let residual = (earlier.residual / self.residual - 1.0).powi(2) * self.frames as f32 / 4.0;
+        amplitude + residual + ((self.frequency - earlier.frequency).powi(2) / self.frequency_variance()) as f32
+    }
+}
+
+fn middle(frames: usize) -> f64 {
+    (frames as f64 - 1.0) / 2.0
+}
+
+/// `Σ (frame − middle)²`.
+fn spread(frames: usize) -> f64 {
+    frames as f64 * ((frames as f64).powi(2) - 1.0) / 12.0
+}
+
+/// Real parts and imaginary parts, a value for each frame.
+type Series = [Vec<Lanes>; 2];
+
+/// Between steps, only `observed`, `means` and `contribution` keep their meaning; a step reuses the rest as scratch.
+pub(super) struct Workspace {
+    frames: usize,
+    complex: bool,
+    modulation: Modulation,
+    /// Each frame's distance from the middle.
+    times: Vec<Lanes>,
+    ones: Vec<Lanes>,
+    observed: Series,
+    carrier: Series,
+    /// The observations with the carrier taken off.
+    baseband: Series,
+    /// Soft symbols, each bit within ±1.
+    means: Series,
+    contribution: Series,
+}
+
+impl Workspace {
+    pub fn new(frames: usize, complex: bool, modulation: Modulation) -> Self {
+        let [observed, carrier, baseband, means, contribution] = [0; 5].map(|_| [0; 2].map(|_| Lanes::zeros(frames)));
+        let mut times = Lanes::zeros(frames);
+        flat_mut(&mut times)
+            .iter_mut()
+            .enumerate()
+            .for_each(|(frame, time)| *time = (frame as f64 - middle(frames)) as f32);
+        Self {
+            frames,
+            complex,
+            modulation,
+            ones: vec![Lanes::ONE; times.len()],
+            times,
+            observed,
+            carrier,
+            baseband,
+            means,
+            contribution,
+        }
+    }
+
+    /// Where the observations go. The imaginary parts of real ones stay zero.
+    pub fn observed(&mut self) -> &mut Series {
+        &mut self.observed
+    }
+
+    /// The expected value of `t` without its noise, after [`Workspace::refine`].
+    pub fn contribution(&self) -> &Series {
+        &self.contribution
+    }
+
+    /// A first fit: the carrier by a search about `centre`, and the amplitude from the second and fourth moments.
+    pub fn acquire(&mut self, search: &mut Search, centre: f64, rank: usize) -> Fit {
+        let (frames, parts, power) = (self.frames as f32, self.parts(), self.energy() / self.frames as f32);
+        let mut fit = Fit { frequency: centre, frames: self.frames, clarity: f64::MAX, ..Fit::default() };
+        if power < 1e-30 {
+            return fit;
+        }
+        Kernel::active().complex_products(&self.observed, &self.observed, -1.0, &mut self.contribution);
+        let squares = flat_mut(&mut self.contribution[0]);
+        squares.iter_mut().for_each(|square| *square *= power.recip());
+        let kurtosis = Kernel::active().dot(squares, squares) / frames;
+        let of_noise = 1.0 + 2.0 / parts;
+        let share = ((of_noise - kurtosis) / (of_noise - 1.0)).clamp(0.1, 0.98).sqrt();
+        (fit.amplitude, fit.residual) = ((share * power).sqrt(), (1.0 - share) * power / parts);
+        if self.complex {
+            self.take_off_carrier(&fit);
+            let tone = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt(), rank);
+            (fit.frequency, fit.phase, fit.clarity) = (centre + tone.frequency, tone.phase, tone.clarity);
+        }
+        self.step(fit, fit.residual)
+    }
+
+    /// The likeliest of a fit and those to the highest peaks of a new search. A power law wastes much of what a weak
+    /// signal says, so its highest peak need not be the carrier.
+    pub fn reconsider(&mut self, fit: Fit, search: &mut Search, centre: f64, noise: f32) -> Fit {
+        let mut fits: Vec<Fit> =
+            (0..RIVALS).map(|rank| self.acquire(search, centre, rank)).chain([Fit { clarity: 0.0, ..fit }]).collect();
+        for fit in &mut fits {
+            *fit = (0..3).fold(*fit, |fit, _| self.step(fit, noise));
+            *fit = self.refine(*fit, None);
+        }
+        fits.sort_by(|a, b| b.lead.total_cmp(&a.lead));
+        let best = fits[0];
+        let is_near = |fit: &&Fit| (fit.frequency - best.frequency).abs() * (self.frames as f64) < 0.1;
+        let (same, rivals): (Vec<&Fit>, Vec<&Fit>) = fits.iter().partition(is_near);
+        // The other users' decisions lean towards the fit that they were made with, so its margin is discounted.
+        let margin = (best.lead - rivals.first().map_or(0.0, |rival| rival.lead)) / 2.0;
+        Fit { clarity: same.iter().map(|fit| fit.clarity).fold(margin, f64::max), ..best }
+    }
+
+    /// One step of expectation maximisation. `noise` is the variance that the other users find in each real part.
+    pub fn refine(&mut self, fit: Fit, noise: Option<f32>) -> Fit {
+        // Near silence, an amplitude and a noise level cannot both be told from the same observations.
+        let mut fit = self.step(fit, noise.filter(|_| !fit.evident).unwrap_or(fit.residual));
+        let frames = self.frames as f64;
+        let needed = EVIDENT + EVIDENT_PER_FRAME * frames;
+        let gained = f64::from(self.parts()) / 2.0 * frames * f64::from(fit.power / fit.residual).ln();
+        let means = || self.means[..self.modulation.bits()].iter().flat_map(|means| &flat(means)[..self.frames]);
+        fit.lead = gained - frames * self.modulation.bits() as f64 * LN_2;
+        if fit.lead <= needed {
+            fit.lead = gained - means().map(|&mean| information(mean)).sum::<f64>();
+        }
+        fit.evident = fit.lead > needed;
+        // A carrier beyond the search can alias into it as a clear tone, which then explains nothing.
+        if self.complex && fit.lead < 0.0 {
+            fit.clarity = 0.0;
+        }
+        fit
+    }
+
+    /// Makes the contribution a linear estimate, which needs no carrier. Decisions on a wrong carrier would lead the
+    /// other users' decisions astray, and those would then confirm it.
+    pub fn hedge(&mut self, fit: &Fit, noise: f32) {
+        let share = (1.0 - noise / fit.power).max(0.0);
+        for (contribution, observed) in self.contribution.iter_mut().zip(&self.observed) {
+            flat_mut(contribution).iter_mut().zip(flat(observed)).for_each(|(x, t)| *x = share * t);
+        }
+    }
+
+    /// Whether the observations hold clearly more power than noise of this variance would give them.
+    pub fn is_louder_than(&self, fit: &Fit, noise: f32) -> bool {
+        let values = self.parts() * self.frames as f32;
+        fit.power > noise * (1.15 + 5.0 * (2.0 / values).sqrt() + 16.0 / values)
+    }
+
+    fn step(&mut self, fit: Fit, variance: f32) -> Fit {
+        self.take_off_carrier(&fit);
+        let (kernel, frames, bits) = (Kernel::active(), self.frames as f32, self.modulation.bits());
+        let dot = |a: &[Lanes], b: &[Lanes]| kernel.dot(flat(a), flat(b));
+        let add =
+            |sum: &mut [Lanes], scale, a: &[Lanes]| kernel.add_weighted_rows(flat(a), scale, &[1.0], flat_mut(sum));
+        let (axis, values) = ((bits as f32).sqrt().recip(), self.parts() * frames);
+        let slope = axis * fit.amplitude / variance.max(1e-30);
+        for (means, baseband) in self.means.iter_mut().zip(&self.baseband).take(bits) {
+            means.fill(Lanes::ZERO);
+            add(means, slope, baseband);
+            kernel.tanh(flat_mut(means));
+        }
+
+        // With d the baseband and m the symbol, `d m*` gives the gain, and its imaginary part over time the frequency.
+        kernel.complex_products(&self.baseband, &self.means, -1.0, &mut self.contribution);
+        let [along, across] = self.contribution.each_ref().map(|part| axis * dot(part, &self.ones) / frames);
+        let drift = axis * dot(&self.contribution[1], &self.times);
+        let errors = flat(&self.contribution[1]);
+        let wander = kernel.dot(&errors[1..], &errors[..errors.len() - 1]) / kernel.dot(errors, errors).max(1e-30);
+        let (mut certainty, mut misfit) = (0.0, 0.0);
+        for (errors, means) in self.baseband.iter_mut().zip(&self.means) {
+            add(errors, -axis * fit.amplitude, means);
+            (certainty, misfit) = (certainty + dot(means, means) / bits as f32, misfit + dot(errors, errors));
+        }
+        let amplitude = along.hypot(across);
+        let speed = (f64::from(drift) / (f64::from(amplitude.max(1e-15)) * spread(self.frames))) as f32;
+        let doubt = fit.amplitude.powi(2) * (frames - certainty).max(0.0);
+        // What the new parameters explain is taken off the misfit of the old ones.
+        let explained = frames * ((along - fit.amplitude).powi(2) + across * across) + speed * amplitude * drift;
+
+        // The contribution is the symbol on the old carrier, times the gain as it turns at the new speed.
+        kernel.complex_products(&self.means, &self.carrier, 1.0, &mut self.baseband);
+        for (gain, (level, slope)) in self.carrier.iter_mut().zip([(along, -across), (across, along)]) {
+            gain.fill(Lanes::splat(axis * level));
+            add(gain, axis * slope * speed, &self.times);
+        }
+        kernel.complex_products(&self.baseband, &self.carrier, 1.0, &mut self.contribution);
+        let power = self.energy() / values;
+        Fit {
+            amplitude,
+            frequency: fit.frequency + f64::from(speed) / TAU,
+            phase: fit.phase + f64::from(across.atan2(along)),
+            residual: ((misfit + doubt - explained) / values).max(1e-7 * power).max(1e-30),
+            power,
+            wander,
+            active: true,
+            ..fit
+        }
+    }
+
+    fn take_off_carrier(&mut self, fit: &Fit) {
+        let (first, turn) = (Phase::from_cycles(fit.phase_at(0.0) / TAU), Phase::from_cycles(fit.frequency));
+        let [c_re, c_im] = &mut self.carrier;
+        Kernel::active().vectorised(
+            #[inline(always)]
+            || {
+                for (frame, (re, im)) in flat_mut(c_re).iter_mut().zip(flat_mut(c_im)).enumerate() {
+                    Complex32 { re: *re, im: *im } = first.plus(turn.times(frame as u64)).phasor();
+                }
+            },
+        );
+        Kernel::active().complex_products(&self.observed, &self.carrier, -1.0, &mut self.baseband);
+    }
+
+    fn energy(&self) -> f32 {
+        self.observed.iter().map(|part| Kernel::active().dot(flat(part), flat(part))).sum()
+    }
+
+    /// The number of real parts in an observation.
+    fn parts(&self) -> f32 {
+        if self.complex { 2.0 } else { 1.0 }
+    }
+}

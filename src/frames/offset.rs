@@ -1,0 +1,90 @@
+//! The constant that a receiver's mixer and converter add to every sample.
+//!
+//! The users' own signals have a mean too, so the samples' mean is only a first guess. What counts is the mean of what
+//! is left once the detected symbols are taken out.
+
+use num_complex::Complex64;
+
+use super::tuning::{Probe, Tuning};
+use crate::detectors::{Decisions, soft_symbols};
+use crate::kernel::{Kernel, LANES, Lanes};
+use crate::samples::Signal;
+
+const LEAST_SAMPLES: f64 = 32.0;
+/// An offset must stand this many standard errors from zero.
+const SIGNIFICANCE: f64 = 5.0;
+/// An offset with less than this share of the noise's power is harmless.
+const HARMLESS: f64 = 0.003;
+
+/// The mean and variance of samples, with real and imaginary parts gathered apart.
+#[derive(Default)]
+struct Tally {
+    frames: f64,
+    count: f64,
+    sum: Complex64,
+    energy: f64,
+    /// The sum of the squares of each frame's sum.
+    scatter: f64,
+}
+
+impl Tally {
+    fn add(&mut self, frame: &[f32], chips: usize) {
+        let mut parts = frame.chunks_exact(chips).map(|part| {
+            let (whole, rest) = part.as_chunks::<LANES>();
+            f64::from(
+                whole.iter().fold(Lanes::ZERO, |sum, &values| sum + Lanes(values)).sum() + rest.iter().sum::<f32>(),
+            )
+        });
+        let sum = Complex64::new(parts.next().unwrap_or(0.0), parts.next().unwrap_or(0.0));
+        (self.frames, self.sum, self.scatter) = (self.frames + 1.0, self.sum + sum, self.scatter + sum.norm_sqr());
+        self.energy += f64::from(Kernel::active().dot(frame, frame));
+        self.count += chips as f64;
+    }
+
+    fn mean(&self) -> Complex64 {
+        self.sum / self.count
+    }
+
+    fn variance(&self) -> f64 {
+        (self.energy / self.count - self.mean().norm_sqr()).max(0.0)
+    }
+
+    /// The variance of the mean. Unbalanced codes make it larger than white samples of this `variance` would.
+    fn uncertainty(&self, variance: f64) -> f64 {
+        let between_frames =
+            (self.scatter - self.sum.norm_sqr() / self.frames) * self.frames / (self.frames - 1.0).max(1.0);
+        (variance / self.count).max(between_frames / self.count.powi(2))
+    }
+
+    fn is_significant(&self, offset: Complex64, variance: f64) -> bool {
+        self.count >= LEAST_SAMPLES && offset.norm_sqr() > SIGNIFICANCE.powi(2) * self.uncertainty(variance)
+    }
+}
+
+/// The samples' mean, in the signal's own units, if it is too large to be chance.
+pub(super) fn suspect_mean(signal: &Signal, bits: usize) -> Option<Complex64> {
+    let mut tally = Tally::default();
+    for frame in Probe::new(signal, bits).frames() {
+        tally.add(&signal.values()[frame * signal.dims()..][..signal.dims()], signal.chips());
+    }
+    tally.is_significant(tally.mean(), tally.variance()).then(|| tally.mean() * signal.unit())
+}
+
+/// The offset that the decisions imply, and whether it is close to the one that they were made with.
+pub(super) fn measure(tuning: &Tuning, signal: &Signal, first_frame: u64, decisions: &Decisions) -> (Complex64, bool) {
+    let (mut tally, mut means, mut power) = (Tally::default(), Vec::new(), 0.0);
+    let mut cursor = tuning.channel.at(first_frame);
+    for frame in Probe::new(signal, tuning.channel.bits()).frames() {
+        let mut residual = tuning.samples(signal, frame..frame + 1).into_owned();
+        power += f64::from(Kernel::active().dot(&residual, &residual));
+        soft_symbols(decisions.frame_llr(frame), &mut means);
+        cursor.seek(first_frame + frame as u64);
+        cursor.add_spread(-1.0, &means, &mut residual);
+        tally.add(&residual, signal.chips());
+    }
+    let (gain, variance) = (tuning.applied_gain(signal), tally.variance().max(1e-6 * power / tally.count));
+    let (used, total) = (tuning.offset / gain, tuning.offset / gain + tally.mean());
+    let matters = tally.is_significant(total, variance) && total.norm_sqr() > HARMLESS * variance;
+    let found = if matters { total } else { Complex64::ZERO };
+    (found * gain, (found - used).norm_sqr() <= tally.uncertainty(variance) && matters == (used != Complex64::ZERO))
+}

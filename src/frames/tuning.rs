@@ -1,0 +1,87 @@
+//! From a signal in its own units to frames in the model's.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use super::Options;
+use crate::codes::Codes;
+use crate::model::{Channel, Link};
+use crate::samples::Signal;
+
+/// The model's samples are kept within these sizes, whatever the gains claim, so that no square leaves an `f32`.
+const PEAKS: Range<f64> = 1e-10..1e9;
+/// A gain this far below the largest counts as 0.
+const LEAST_RELATIVE_GAIN: f64 = 1e-9;
+
+/// How a signal is modelled: `signal = gain × (H b + noise) + offset`.
+#[derive(Clone, Debug)]
+pub(super) struct Tuning {
+    pub channel: Channel,
+    pub gain: f64,
+    pub offset: Complex64,
+}
+
+impl Tuning {
+    /// The channel as the options give it. Gains that all users share become `gain`, which leaves the channel plain.
+    pub fn given(codes: &Codes, options: &Options, complex: bool) -> Self {
+        let (gains, largest) = (options.given_gains(), options.largest_gain());
+        let relative =
+            |user: usize| Some(gains[user % gains.len()] / largest).filter(|g| g.norm() > LEAST_RELATIVE_GAIN);
+        let relative: Option<Vec<_>> = (gains.iter().any(|&gain| gain != largest.into()))
+            .then(|| (0..codes.users()).map(|user| relative(user).unwrap_or_default()).collect());
+        let frequency_offsets = options.frequency_offsets.as_deref();
+        let link = Link { gains: relative.as_deref(), frequency_offsets, modulation: options.modulation, complex };
+        let gain = (largest * codes.unit()).clamp(f64::MIN_POSITIVE, f64::MAX);
+        Self { channel: Channel::in_stored_units(codes.clone(), link), gain, offset: Complex64::ZERO }
+    }
+
+    /// The gain that is applied to this signal: `gain`, unless that is absurdly far from the signal's scale.
+    pub fn applied_gain(&self, signal: &Signal) -> f64 {
+        let peak = (f64::from(signal.peak()) * signal.unit()).min(f64::MAX);
+        if peak == 0.0 { self.gain } else { self.gain.clamp(peak / PEAKS.end, peak / PEAKS.start) }
+    }
+
+    pub fn samples<'a>(&self, signal: &'a Signal, frames: Range<usize>) -> Cow<'a, [f32]> {
+        let scale = (signal.unit() / self.applied_gain(signal)).min(1e30) as f32;
+        adjusted(signal, frames, self.offset, scale)
+    }
+}
+
+/// Stored samples less an offset (in the signal's own units), times a scale.
+pub(super) fn adjusted(signal: &Signal, frames: Range<usize>, offset: Complex64, scale: f32) -> Cow<'_, [f32]> {
+    let stored = &signal.values()[frames.start * signal.dims()..frames.end * signal.dims()];
+    if scale == 1.0 && offset == Complex64::ZERO {
+        return Cow::Borrowed(stored);
+    }
+    let offsets = [offset.re, offset.im].map(|part| (part / signal.unit()).clamp(-1e6, 1e6) as f32);
+    let mut samples = Vec::with_capacity(stored.len());
+    for (part, offset) in
+        stored.chunks_exact(signal.chips()).zip(offsets[..signal.dims() / signal.chips()].iter().cycle())
+    {
+        samples.extend(part.iter().map(|sample| (sample - offset) * scale));
+    }
+    Cow::Owned(samples)
+}
+
+/// A few frames spread over a block: enough to judge the block by, at a cost that does not grow with it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Probe {
+    pub count: usize,
+    pub stride: usize,
+}
+
+impl Probe {
+    const BITS: usize = 4096;
+    const SAMPLES: usize = 1 << 16;
+
+    pub fn new(signal: &Signal, bits: usize) -> Self {
+        let count = (Self::BITS / bits).min(Self::SAMPLES / signal.chips()).clamp(8, 256).min(signal.frames());
+        Self { count, stride: signal.frames() / count }
+    }
+
+    pub fn frames(self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.count).map(move |index| index * self.stride)
+    }
+}

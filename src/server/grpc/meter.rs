@@ -1,0 +1,150 @@
+//! The limits of bytes and time on a call's messages.
+//!
+//! tonic has one fixed limit of size, and none of time. So the lengths are read here first, before it takes memory.
+
+use std::sync::PoisonError;
+
+use axum::body::{Body, BodyDataStream};
+use bytes::Bytes;
+use futures_util::StreamExt;
+use tokio::time::{Instant, timeout_at};
+use tonic::Status;
+
+use super::Grpc;
+use super::call::{Call, Input};
+use crate::Error;
+use crate::api::Problem;
+use crate::server::dispatch::{SMALL_BODY, Service, stalled_at};
+
+/// A flag for compression, and a length.
+const PREFIX: usize = 5;
+
+/// A body that ends with an error where `body` passes a limit.
+pub(super) fn metered(body: Body, grpc: Grpc, input: Input, call: Call) -> Body {
+    let (body, start) = (body.into_data_stream(), Instant::now());
+    let meter = Meter { grpc, input, call, body, start, received: 0, framing: Framing::default(), refusal: None };
+    let admitted = futures_util::stream::try_unfold(meter, |mut meter| async move {
+        let bytes = meter.call.clone().within(meter.next()).await?;
+        Ok::<_, Status>(bytes.map(|bytes| (bytes, meter)))
+    });
+    Body::from_stream(admitted.fuse())
+}
+
+/// Passes a request's bytes on to the decoder, once the messages that they announce are within the limits.
+struct Meter {
+    grpc: Grpc,
+    input: Input,
+    call: Call,
+    body: BodyDataStream,
+    start: Instant,
+    received: usize,
+    framing: Framing,
+    /// Of a message that came behind others, which are decoded first.
+    refusal: Option<Problem>,
+}
+
+impl Meter {
+    async fn next(&mut self) -> Result<Option<Bytes>, Problem> {
+        if let Some(refusal) = self.refusal.take() {
+            return Err(refusal);
+        }
+        let (Grpc { service, stall_timeout, closing }, received) = (&self.grpc, self.received);
+        let may_idle = received > 0 && self.framing.is_between_messages();
+        let next = match self.input {
+            Input::Samples if may_idle => Ok(self.body.next().await),
+            Input::Samples => timeout_at(Instant::now() + *stall_timeout, self.body.next()).await,
+            Input::Questions => Ok(closing.run_until_cancelled(self.body.next()).await.flatten()),
+            Input::Single | Input::Probe => {
+                let next = timeout_at(stalled_at(self.start, received, *stall_timeout), self.body.next());
+                service.within(self.call.time_limit, next).await?
+            }
+        };
+        let bytes = match next {
+            Ok(None) => return Ok(None),
+            Ok(Some(Ok(bytes))) => bytes,
+            Ok(Some(Err(_))) => {
+                let detail = format!("the call broke off after {received} bytes");
+                return Err(Problem::incomplete(detail));
+            }
+            Err(_) => {
+                let detail = format!("the call stalled after {received} bytes (--stall-timeout); send whole messages");
+                return Err(Problem::stalled(detail));
+            }
+        };
+        self.received = received.saturating_add(bytes.len());
+        let mut framing = std::mem::take(&mut self.framing);
+        let (admitted, verdict) = framing.pass(&bytes, |length| self.admit(service, length));
+        (self.framing, self.refusal) = (framing, verdict.err());
+        Ok(Some(bytes.slice(..admitted)))
+    }
+
+    fn admit(&self, service: &Service, bytes: usize) -> Result<(), Problem> {
+        if bytes > SMALL_BODY && matches!(self.input, Input::Probe | Input::Questions) {
+            let detail = format!("the message has {bytes} bytes; this method takes at most {SMALL_BODY}");
+            return Err(Error::too_large("", detail).into());
+        }
+        let mut share = self.call.share.lock().unwrap_or_else(PoisonError::into_inner);
+        match self.input {
+            Input::Single | Input::Probe => service.grow_body(&mut share, bytes),
+            Input::Questions | Input::Samples => {
+                service.limits().check_body(bytes)?;
+                service.grow_stream(&mut share, bytes)
+            }
+        }
+    }
+}
+
+/// Follows the lengths of messages through bytes that are cut anywhere.
+#[derive(Default)]
+struct Framing {
+    prefix: Vec<u8>,
+    left: usize,
+}
+
+impl Framing {
+    fn is_between_messages(&self) -> bool {
+        self.prefix.is_empty() && self.left == 0
+    }
+
+    /// Puts each length that is announced to `admit`. Gives how many bytes precede the first that it refuses.
+    fn pass<E>(&mut self, all: &[u8], mut admit: impl FnMut(usize) -> Result<(), E>) -> (usize, Result<(), E>) {
+        let mut bytes = all;
+        while !bytes.is_empty() {
+            let (content, rest) = bytes.split_at(self.left.min(bytes.len()));
+            let (prefix, rest) = rest.split_at((PREFIX - self.prefix.len()).min(rest.len()));
+            self.left -= content.len();
+            self.prefix.extend_from_slice(prefix);
+            if let [_, a, b, c, d] = self.prefix[..] {
+                self.left = u32::from_be_bytes([a, b, c, d]) as usize;
+                self.prefix.clear();
+                if let Err(refusal) = admit(self.left) {
+                    return (all.len() - rest.len() - prefix.len(), Err(refusal));
+                }
+            }
+            bytes = rest;
+        }
+        (all.len(), Ok(()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lengths_are_followed_however_the_bytes_are_cut() {
+        let message = |length: u8| [vec![0, 0, 0, 0, length], vec![0xff; length.into()]].concat();
+        let bytes = [3, 0, 40, 1].map(message).concat();
+        for size in 1..=bytes.len() {
+            let (mut framing, mut lengths) = (Framing::default(), Vec::new());
+            for chunk in bytes.chunks(size) {
+                let note = |length| {
+                    lengths.push(length);
+                    Ok::<_, ()>(())
+                };
+                assert_eq!(framing.pass(chunk, note), (chunk.len(), Ok(())));
+            }
+            assert!(lengths == [3, 0, 40, 1] && framing.is_between_messages());
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Reading a request's body within the limits of bytes and time.
+
+use axum::extract::{FromRequest, Request};
+use http_body::Body as _;
+use http_body_util::BodyExt;
+use tokio::time::{Instant, timeout_at};
+
+use super::routes::App;
+use crate::api::Problem;
+use crate::api::json::{self, Json};
+use crate::server::dispatch::{SMALL_BODY, Share, stalled_at};
+
+/// A whole body, whatever its declared type.
+pub(super) struct Posted {
+    bytes: Vec<u8>,
+    pub deadline: Instant,
+    _share: Share,
+}
+
+impl Posted {
+    /// Reads the body as JSON, and frees it.
+    pub fn read<T>(self, interpret: impl FnOnce(Json<'_>) -> crate::Result<T>) -> Result<T, Problem> {
+        json::read(&self.bytes, interpret)
+    }
+}
+
+impl FromRequest<App> for Posted {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, App { service, stall_timeout }: &App) -> Result<Self, Problem> {
+        let (start, deadline, mut body) = (Instant::now(), service.deadline(), request.into_body());
+        let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
+        let mut share = service.hold_body(declared)?;
+        // A small body is read even so, since leaving it would cost the client its connection.
+        if declared > SMALL_BODY {
+            service.check_queue_room()?;
+        }
+        let mut bytes = Vec::with_capacity(declared);
+        while !body.is_end_stream() {
+            let next = timeout_at(stalled_at(start, bytes.len(), *stall_timeout), body.frame());
+            let frame = match service.within(deadline, next).await? {
+                Ok(Some(Ok(frame))) => frame,
+                Ok(None) => break,
+                Ok(Some(Err(_))) => return Err(broken(bytes.len())),
+                Err(_) => return Err(stalled(bytes.len())),
+            };
+            if let Some(data) = frame.data_ref() {
+                service.grow_body(&mut share, bytes.len() + data.len())?;
+                bytes.extend_from_slice(data);
+            }
+        }
+        Ok(Self { bytes, deadline, _share: share })
+    }
+}
+
+fn broken(received: usize) -> Problem {
+    let detail = format!("the body broke off after {received} bytes; check its Content-Length or its chunks");
+    Problem::incomplete(detail)
+}
+
+fn stalled(received: usize) -> Problem {
+    let detail = format!("the body stalled after {received} bytes (--stall-timeout); check its Content-Length");
+    Problem::stalled(detail)
+}

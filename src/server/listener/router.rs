@@ -1,0 +1,26 @@
+//! The routes of both transports as one router, behind the checks that they share.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::middleware::from_fn_with_state;
+use tokio_util::sync::CancellationToken;
+
+use super::{Settings, exchange};
+use crate::server::dispatch::Service;
+use crate::server::grpc::Grpc;
+use crate::server::http::routes::{self, App};
+
+pub(super) fn router(service: &Arc<Service>, settings: Settings, closing: CancellationToken) -> Router {
+    let grpc = Grpc { service: Arc::clone(service), stall_timeout: settings.stall_timeout, closing };
+    let guarded = routes::guarded()
+        .merge(grpc.guarded())
+        .method_not_allowed_fallback(routes::wrong_method)
+        .route_layer(from_fn_with_state(Arc::clone(service), exchange::admit));
+    let open = routes::open().merge(grpc.open()).method_not_allowed_fallback(routes::wrong_method);
+    guarded
+        .merge(open)
+        .fallback(routes::not_found)
+        .layer(from_fn_with_state(Arc::clone(service), exchange::observe))
+        .with_state(App { service: Arc::clone(service), stall_timeout: settings.stall_timeout })
+}
