@@ -1,4 +1,4 @@
-"""The error rates behind docs/detectors.md and docs/receiver.md. Needs numpy and matplotlib.
+"""The error rates behind docs/detectors.md and docs/frames.md. Needs numpy and matplotlib.
 
 python benches/accuracy.py target/release/despread [choice] [blind]
 
