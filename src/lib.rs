@@ -33,6 +33,8 @@ mod api;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]
+mod io;
+#[cfg(feature = "cli")]
 mod plot;
 #[cfg(feature = "cli")]
 mod server;

@@ -6,6 +6,8 @@ use std::sync::OnceLock;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::io::Notes;
+
 /// Fine enough that a run of hours moves the bar, and so has an estimate of its time, within a second.
 const BAR_STEPS: u64 = 1_000_000;
 
@@ -18,6 +20,19 @@ pub(super) fn note(text: impl Display) {
 
 pub(super) fn warn(text: impl Display) {
     note(format_args!("warning: {text}"));
+}
+
+/// Standard error, for the readers of files and sockets.
+pub(super) struct Console;
+
+impl Notes for Console {
+    fn note(&self, text: &str) {
+        note(text);
+    }
+
+    fn warn(&self, text: &str) {
+        warn(text);
+    }
 }
 
 /// Whether anyone would see a progress bar, which takes a terminal.

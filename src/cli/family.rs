@@ -3,8 +3,9 @@
 use std::num::ParseIntError;
 use std::path::Path;
 
-use super::files::{TextArgs, read_codes};
+use super::files::TextArgs;
 use crate::api::{self, Limits};
+use crate::io::table::read_codes;
 use crate::{Codes, Family, FamilyName};
 
 #[derive(clap::Args)]
@@ -48,7 +49,7 @@ impl FamilyArgs {
     pub fn codes_or_file(&self, file: Option<&Path>, text: TextArgs, limits: &Limits) -> anyhow::Result<Option<Codes>> {
         match self.family() {
             Some(family) => Ok(Some(api::codes::build(&family, limits)?)),
-            None => file.map(|path| read_codes(path, text, limits)).transpose(),
+            None => file.map(|path| read_codes(path, text.options(limits))).transpose(),
         }
     }
 

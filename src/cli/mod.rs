@@ -1,11 +1,13 @@
 //! The command line.
 
 mod console;
+mod destination;
 mod detect;
 mod family;
 mod files;
 mod flags;
 mod health;
+mod input;
 mod interrupt;
 mod logging;
 mod memory;

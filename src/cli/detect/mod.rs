@@ -1,27 +1,30 @@
 //! `despread detect`: from a file, a pipe or a ZeroMQ socket to bits.
 
-mod destination;
 mod format;
 mod framer;
 mod options;
-mod source;
-mod values;
-mod zeromq;
+mod output;
+mod totals;
+mod writer;
 
-use std::path::PathBuf;
+use anyhow::{Context, Result};
 
-use anyhow::{Context, Result, ensure};
-
-use self::destination::{Destination, OutputArgs};
 use self::framer::{Framer, Setup};
 use self::options::OptionArgs;
-use self::source::{Source, SourceArgs};
-use super::console;
-use super::family::FamilyArgs;
-use super::files::{Input, TextArgs};
+use self::output::OutputArgs;
+use self::writer::Writer;
+use super::console::{self, Console};
+use super::destination::blame_input;
+use super::files::TextArgs;
 use super::flags::with_flags;
+use super::input::{CodesArgs, NO_CODES, SourceArgs};
 use super::memory::MemoryArgs;
+use super::units::count;
+use crate::api::detect::DetectRequest;
+use crate::api::{self, Limits};
+use crate::io::{Framing, Source};
 use crate::kernel::Isa;
+use crate::{Codes, Options};
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread detect --codes codes.csv signal.npy
@@ -34,15 +37,15 @@ pub(super) const EXAMPLES: &str = "Examples:
 pub(super) struct Args {
     #[command(flatten)]
     source: SourceArgs,
+    /// Stop after this many frames
+    #[arg(long, value_name = "N", value_parser = count::<u64>)]
+    max_frames: Option<u64>,
     #[command(flatten)]
     text: TextArgs,
     #[command(flatten)]
     memory: MemoryArgs,
-    /// A row of chips for each user, in CSV, text or .npy; or JSON with any form that /v1/detect takes
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["family", "users", "chips"], help_heading = "Codes")]
-    codes: Option<PathBuf>,
     #[command(flatten)]
-    family: FamilyArgs,
+    codes: CodesArgs,
     #[command(flatten)]
     options: OptionArgs,
     #[command(flatten)]
@@ -59,27 +62,33 @@ impl Args {
 
     fn detect(&self) -> Result<()> {
         let limits = self.memory.limits();
-        let (input, name) = (&self.source.input, Input::name(&self.source.input));
-        ensure!(
-            input != "-" || self.codes.as_ref() != Some(input),
-            "the codes and the samples cannot both come from standard input; put the codes in a file"
-        );
-        let codes = self.family.codes_or_file(self.codes.as_deref(), self.text, &limits)?;
-        let Source { codes, options, datatype, samples, files } =
-            Source::open(&self.source, codes, self.text, &limits).context(name.clone())?;
+        let name = || self.source.name();
+        let codes = self.codes.read(&self.source, self.text, &limits)?;
+        let mut source = self.source.open(self.text.options(&limits)).with_context(name)?;
+        let (codes, options) = with_request(&mut source, codes, &limits).with_context(name)?;
+        let files = std::mem::take(&mut source.files);
+        let samples = source.samples(Framing::of(&codes), &Console).with_context(name)?;
 
         let mut options = self.options.apply(options, &codes, self.text, &limits)?;
         let format = self.output.format()?;
         options.trace = format.traces();
-        let setup = Setup::new(codes, datatype, options, &self.source, &limits)?;
-        let read = files.iter().chain(&self.codes).chain(self.options.tables());
-        let mut framer = Framer::new(setup, samples.is_raw(), format, Destination::open(&self.output, read)?)?;
-        let outcome = samples.feed(&mut framer).and_then(|()| framer.finish());
-        outcome.map_err(|error| if error.is::<Unwritable>() { error } else { error.context(name) })
+        let setup = Setup::new(codes, samples.datatype, options, &limits)?;
+        let read = files.iter().chain(&self.codes.codes).chain(self.options.tables());
+        let writer = Writer::new(format, self.output.destination.open(read)?, self.max_frames, samples.is_raw());
+        let mut framer = Framer::new(setup, writer)?;
+        let outcome = samples.feed(&mut framer, &Console).and_then(|count| framer.finish(count, self.source.skip));
+        outcome.map_err(|error| blame_input(error, name()))
     }
 }
 
-/// Marks a failure that is the output's, and not the input's.
-#[derive(Debug, thiserror::Error)]
-#[error("cannot write to {0}")]
-struct Unwritable(String);
+/// The codes and the options: those of the request that `source` holds, if it holds one. Codes that were `given` win.
+fn with_request(source: &mut Source, given: Option<Codes>, limits: &Limits) -> Result<(Codes, Options)> {
+    let request = source.request(|json| {
+        let request: DetectRequest<'_> = json.parse("")?;
+        let codes = given.clone().map_or_else(|| api::codes::read(request.codes, limits), Ok)?;
+        request.validate(&codes, limits).map(|input| (codes, input))
+    })?;
+    let Some((codes, input)) = request else { return Ok((given.context(NO_CODES)?, Options::default())) };
+    source.set_signal(input.signal);
+    Ok((codes, input.options))
+}

@@ -1,10 +1,10 @@
 //! One number, as a person, a spreadsheet, NumPy or MATLAB writes it.
 
-use super::Decimal;
 use crate::Complex64;
+use crate::io::options::Decimal;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Number {
+pub(crate) struct Number {
     pub value: Complex64,
     /// Whether it was written with an imaginary part, even one of 0.
     pub complex: bool,
@@ -12,7 +12,7 @@ pub(super) struct Number {
 }
 
 /// A finite number.
-pub(super) fn parse(cell: &str) -> Option<Number> {
+pub(crate) fn parse(cell: &str) -> Option<Number> {
     let point = cell.contains('.').then_some(Decimal::Point);
     if let Some(value) = finite(cell) {
         return Some(Number { value: value.into(), complex: false, mark: point });

@@ -5,14 +5,14 @@ use zmq::SocketType;
 
 use super::tags::{self, Tagged};
 use crate::choice::quoted;
-use crate::cli::console;
-use crate::cli::detect::framer::Framer;
+use crate::io::feed::Feed;
+use crate::io::options::Notes;
 
 /// Messages that are waiting are detected together, up to this many bytes.
 const BATCH: usize = 256 << 10;
 
 /// The messages of one connection.
-pub(super) struct Reader {
+pub(super) struct Messages {
     kind: SocketType,
     /// Whether the sender has left and come back.
     returning: bool,
@@ -28,7 +28,7 @@ pub(super) struct Reader {
     batch: Vec<u8>,
 }
 
-impl Reader {
+impl Messages {
     pub fn new(kind: SocketType, returning: bool) -> Self {
         Self {
             kind,
@@ -53,12 +53,12 @@ impl Reader {
         Ok(())
     }
 
-    pub fn read(&mut self, message: &[u8], framer: &mut Framer) -> Result<()> {
+    pub fn read(&mut self, message: &[u8], feed: &mut Feed<'_>) -> Result<()> {
         if message.is_empty() {
             return Ok(());
         }
         if self.tagged.is_none() {
-            self.greet(tags::has_header(message));
+            self.greet(tags::has_header(message), feed.notes);
         }
         if self.tagged == Some(false) {
             self.batch.extend_from_slice(message);
@@ -78,40 +78,40 @@ impl Reader {
             None => self.unplaced = Some((offset, payload.into())),
             Some(item_bytes) => {
                 if let Some((offset, payload)) = self.unplaced.take() {
-                    self.place(offset, item_bytes, &payload, framer)?;
+                    self.place(offset, item_bytes, &payload, feed)?;
                 }
-                self.place(offset, item_bytes, payload, framer)?;
+                self.place(offset, item_bytes, payload, feed)?;
             }
         }
         Ok(())
     }
 
-    fn greet(&mut self, tagged: bool) {
+    fn greet(&mut self, tagged: bool, notes: &dyn Notes) {
         self.tagged = Some(tagged);
         let sink = if self.kind == zmq::SUB { "PUB" } else { "PUSH" };
-        console::note(format_args!("receiving from a {sink} sink, {} tags", if tagged { "with" } else { "without" }));
-        let doubt = match (self.returning, self.kind) {
+        notes.note(&format!("receiving from a {sink} sink, {} tags", if tagged { "with" } else { "without" }));
+        let cause = match (self.returning, self.kind) {
             _ if tagged => return,
             (true, _) => "the sender has returned, so frame alignment may have been lost",
             (_, zmq::SUB) => "a PUB sink drops samples unnoticed, so frame alignment may have been lost",
             _ => return,
         };
-        console::warn(format_args!("{doubt}; the next sample starts frame 0. Set Pass Tags in the sink to be sure"));
+        notes.warn(&format!("{cause}; the next sample starts frame 0. Set Pass Tags in the sink to be sure"));
     }
 
-    fn place(&mut self, offset: u64, item_bytes: u64, payload: &[u8], framer: &mut Framer) -> Result<()> {
+    fn place(&mut self, offset: u64, item_bytes: u64, payload: &[u8], feed: &mut Feed<'_>) -> Result<()> {
         let position = offset.checked_mul(item_bytes).filter(|&position| position < 1 << 62);
         let position = position.with_context(|| format!("a tag header counts {offset} items, which cannot be"))?;
-        if position != framer.position() + self.batch.len() as u64 {
-            self.flush(framer)?;
-            framer.jump(position)?;
+        if position != feed.position() + self.batch.len() as u64 {
+            self.flush(feed)?;
+            feed.jump(position)?;
         }
         self.batch.extend_from_slice(payload);
         Ok(())
     }
 
-    pub fn flush(&mut self, framer: &mut Framer) -> Result<()> {
-        let pushed = framer.push(&self.batch);
+    pub fn flush(&mut self, feed: &mut Feed<'_>) -> Result<()> {
+        let pushed = feed.push(&self.batch);
         self.batch.clear();
         pushed
     }

@@ -1,23 +1,27 @@
 //! A table in CSV or plain text, read as its rows arrive.
 
-use std::path::Path;
+mod cells;
+mod layout;
+mod lines;
+pub(crate) mod number;
 
 use anyhow::{Result, anyhow, bail, ensure};
 
-use super::layout::{Head, Layout};
-use super::lines::{Line, Lines};
-use super::number::{self, Number};
-use super::{Decimal, Input, TextArgs};
+use self::layout::{Head, Layout};
+pub(super) use self::lines::encoding;
+use self::lines::{Line, Lines};
+use self::number::Number;
 use crate::Complex64;
 use crate::choice::quoted;
-use crate::cli::console;
+use crate::io::input::Input;
+use crate::io::options::{Decimal, Notes};
 
 /// The layout is decided from at most this many lines.
 const HEAD_LINES: usize = 512;
 /// Only a pipe is in a hurry. A file gives at least this many, however long they are.
 const LEAST_FILE_LINES: usize = 16;
 
-pub(in crate::cli) struct Text {
+pub(crate) struct Text {
     lines: Lines,
     layout: Layout,
     first_line: u64,
@@ -27,7 +31,7 @@ pub(in crate::cli) struct Text {
 
 impl Text {
     /// Reads as far as it takes to know the layout. With `chips`, a line such as `0110` is a row of four.
-    pub fn open(input: Input, TextArgs { decimal }: TextArgs, chips: bool) -> Result<Self> {
+    pub fn open(input: Input, decimal: Option<Decimal>, chips: bool) -> Result<Self> {
         let mut lines = Lines::new(input)?;
         let layout = loop {
             lines.read_more()?;
@@ -55,10 +59,10 @@ impl Text {
         self.layout.complex
     }
 
-    /// Tells the user of the numbers in `path` that were left out, such as a column that counts the rows.
-    pub fn note_omissions(&self, path: &Path) {
+    /// Tells the user of the numbers in the file `name` that were left out, such as a column that counts the rows.
+    pub fn note_omissions(&self, name: &str, notes: &dyn Notes) {
         for note in &self.layout.notes {
-            console::note(format_args!("{}: {note}", Input::name(path)));
+            notes.note(&format!("{name}: {note}"));
         }
     }
 

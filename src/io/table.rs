@@ -8,20 +8,25 @@ use anyhow::{Context, Result, bail, ensure};
 use ndarray::Array2;
 use serde_json::value::RawValue;
 
-use super::{Input, Kind, Npy, Text, TextArgs, number};
+use super::formats::Format;
+use super::formats::npy::Npy;
+use super::formats::text::{Text, number};
+use super::input::Input;
+use super::options::ReadOptions;
+use crate::api;
 use crate::api::json::{self, Json, Numbers};
 use crate::api::signal::Parts;
-use crate::api::{self, Limits};
 use crate::{Codes, Complex64};
 
 /// Codes in any form. Like a flat list, a single column is one user.
-pub(in crate::cli) fn read_codes(path: &Path, text: TextArgs, limits: &Limits) -> Result<Codes> {
+pub(crate) fn read_codes(path: &Path, options: ReadOptions<'_>) -> Result<Codes> {
+    let limits = options.limits;
     let read = || {
         let mut input = Input::open(path)?;
-        if input.kind()? == Kind::Json {
+        if Format::of(&mut input)? == Format::Json {
             return read_json(&mut input, "codes", |json| api::codes::read(json, limits));
         }
-        let table = read_numbers(input, path, text, true, limits)?;
+        let table = read_numbers(input, path, true, options)?;
         let table = if table.ncols() == 1 { table.reversed_axes() } else { table };
         limits.check_codes("codes", table.nrows(), table.ncols())?;
         let re = table.mapv(|chip| chip.re);
@@ -35,26 +40,18 @@ pub(in crate::cli) fn read_codes(path: &Path, text: TextArgs, limits: &Limits) -
     read().with_context(|| format!("cannot read {}", Input::name(path)))
 }
 
-/// The table of `field` that a flag's value spells out, as `1,-1/-1,1` or in JSON, or that it names the file of.
-pub(in crate::cli) fn read_table(
-    value: &Path,
-    field: &str,
-    text: TextArgs,
-    limits: &Limits,
-) -> Result<Array2<Complex64>> {
+/// The table of `field` that `value` spells out, as `1,-1/-1,1` or in JSON, or that it names the file of.
+pub(crate) fn read_named_or_spelled(value: &Path, field: &str, options: ReadOptions<'_>) -> Result<Array2<Complex64>> {
     let spelled = value.to_str().filter(|_| !value.exists()).map(str::trim).unwrap_or_default();
-    let read = || {
-        let mut input = match spelled.split([',', '/']).next() {
-            _ if spelled.starts_with(['[', '{']) => Input::new(Cursor::new(spelled.to_owned())),
-            Some(first) if number::parse(first.trim()).is_some() => return read_spelled(spelled),
-            _ => Input::open(value)?,
-        };
-        match input.kind()? {
-            Kind::Json => read_json(&mut input, field, |json| json_table(json, field)),
-            _ => read_numbers(input, value, text, false, limits),
-        }
+    let mut input = match spelled.split([',', '/']).next() {
+        _ if spelled.starts_with(['[', '{']) => Input::new(Cursor::new(spelled.to_owned())),
+        Some(first) if number::parse(first.trim()).is_some() => return read_spelled(spelled),
+        _ => Input::open(value)?,
     };
-    read().with_context(|| format!("--{} {}", field.replace('_', "-"), value.display()))
+    match Format::of(&mut input)? {
+        Format::Json => read_json(&mut input, field, |json| json_table(json, field)),
+        _ => read_numbers(input, value, false, options),
+    }
 }
 
 fn read_spelled(text: &str) -> Result<Array2<Complex64>> {
@@ -94,33 +91,28 @@ fn json_table(json: Json<'_>, field: &str) -> crate::Result<Array2<Complex64>> {
     Ok(table)
 }
 
-fn read_numbers(
-    mut input: Input,
-    path: &Path,
-    text: TextArgs,
-    chips: bool,
-    limits: &Limits,
-) -> Result<Array2<Complex64>> {
-    let check =
-        |count: u64| limits.check_memory("", count as f64 * size_of::<Complex64>() as f64, "use a smaller table");
+fn read_numbers(mut input: Input, path: &Path, chips: bool, options: ReadOptions<'_>) -> Result<Array2<Complex64>> {
+    let check = |count: u64| {
+        options.limits.check_memory("", count as f64 * size_of::<Complex64>() as f64, "use a smaller table")
+    };
     let mut values = Vec::new();
-    let width = match input.kind()? {
-        Kind::Npy => {
+    let width = match Format::of(&mut input)? {
+        Format::Npy => {
             let mut array = Npy::open(input)?;
             ensure!(array.shape.len() <= 2, "its array has the shape {:?}; give a table of rows", array.shape);
             check(array.shape.iter().product())?;
             while array.read(&mut values)? {}
             array.shape.last().map_or(1, |&length| length as usize)
         }
-        Kind::Text => {
-            let mut text = Text::open(input, text, chips)?;
-            text.note_omissions(path);
+        Format::Text => {
+            let mut text = Text::open(input, options.decimal, chips)?;
+            text.note_omissions(&Input::name(path), options.notes);
             while text.read(&mut values, true)? {
                 check(values.len() as u64)?;
             }
             text.width()
         }
-        Kind::Json | Kind::Binary => bail!("it is not JSON, CSV, text or .npy"),
+        Format::Json | Format::Binary => bail!("it is not JSON, CSV, text or .npy"),
     };
     Ok(Array2::from_shape_vec((values.len() / width, width), values)?)
 }

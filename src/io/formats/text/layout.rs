@@ -5,11 +5,11 @@ use std::ops::Range;
 
 use anyhow::{Result, anyhow, ensure};
 
-use super::Decimal;
 use super::cells::{COMMA, SEMICOLON, Separator};
 use super::lines::Line;
 use super::number::{is_meant_as_number, parse};
 use crate::choice::quoted;
+use crate::io::options::Decimal;
 
 /// The first words of headings whose columns say which row this is.
 const LABELS: &str = "code frame id idx index k label n name no prn row sample t time timestamp unnamed user";

@@ -1,22 +1,22 @@
 //! ZeroMQ as GNU Radio speaks it: sinks bind, sources connect, and a message holds any number of items.
 
+mod messages;
 mod monitor;
 mod publisher;
-mod reader;
 mod subscription;
 mod tags;
 
 use anyhow::{Result, ensure};
 
-pub(super) use publisher::Publisher;
+pub(crate) use publisher::{Pattern, Publisher};
 pub(super) use subscription::Subscription;
 
 /// Messages held in each direction. Past them a PUSH socket waits and a PUB socket drops.
 const QUEUE: i32 = 256;
-/// Between attempts to connect, and between looks at whether Ctrl-C was pressed.
+/// Between attempts to connect, and between looks at whether to stop.
 const PAUSE_MS: u16 = 50;
 
-pub(super) fn is_address(text: &str) -> bool {
+pub(crate) fn is_address(text: &str) -> bool {
     text.starts_with("tcp://") || text.starts_with("ipc://")
 }
 

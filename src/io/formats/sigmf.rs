@@ -5,19 +5,21 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
-use super::{Input, lines};
+use super::text;
 use crate::Datatype;
+use crate::io::input::Input;
 
-pub(in crate::cli) struct Recording {
+pub(crate) struct Recording {
     pub dataset: PathBuf,
     pub datatype: Datatype,
+    pub sample_rate: Option<f64>,
     /// Interleaved sample by sample.
     pub channels: u64,
     pub captures: Vec<Capture>,
 }
 
 /// A run of samples, which follows the one before it in the dataset.
-pub(in crate::cli) struct Capture {
+pub(crate) struct Capture {
     pub header_bytes: u64,
     pub bytes: u64,
     /// How many samples the radio had delivered since the recording began, if it counted them.
@@ -35,6 +37,8 @@ struct Metadata {
 struct Global {
     #[serde(rename = "core:datatype")]
     datatype: String,
+    #[serde(rename = "core:sample_rate")]
+    sample_rate: Option<serde_json::Value>,
     #[serde(rename = "core:dataset")]
     dataset: Option<PathBuf>,
     #[serde(rename = "core:num_channels")]
@@ -56,7 +60,7 @@ struct Segment {
 }
 
 /// The metadata that goes with `path`, if that is either file of a recording, or their common stem.
-pub(in crate::cli) fn metadata_of(path: &Path) -> Option<PathBuf> {
+pub(crate) fn metadata_of(path: &Path) -> Option<PathBuf> {
     let (beside, appended) = (path.with_extension("sigmf-meta"), path.with_added_extension("sigmf-meta"));
     match path.extension().and_then(|extension| extension.to_str()) {
         Some(extension) if extension.eq_ignore_ascii_case("sigmf-meta") => Some(path.into()),
@@ -71,7 +75,7 @@ pub(in crate::cli) fn metadata_of(path: &Path) -> Option<PathBuf> {
 
 fn read_metadata(path: &Path) -> Result<Metadata> {
     let bytes = Input::open(path)?.read_whole()?;
-    serde_json::from_str(&lines::encoding(&bytes).decode(&bytes).0).context("it is not SigMF metadata")
+    serde_json::from_str(&text::encoding(&bytes).decode(&bytes).0).context("it is not SigMF metadata")
 }
 
 fn count(value: Option<f64>, name: &str) -> Result<u64> {
@@ -105,7 +109,8 @@ impl Recording {
             starts.iter_mut().for_each(|start| *start -= offset);
         }
         let captures = lay_out(&segments, &starts, channels * datatype.sample_bytes() as u64, length)?;
-        Ok(Self { dataset, datatype, channels, captures })
+        let sample_rate = global.sample_rate.and_then(|rate| rate.as_f64()).filter(|&rate| rate > 0.0);
+        Ok(Self { dataset, datatype, sample_rate, channels, captures })
     }
 }
 

@@ -6,7 +6,7 @@ use std::io::BufRead;
 use anyhow::{Result, ensure};
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::Input;
+use crate::io::input::Input;
 
 const MAX_LINE: usize = 128 << 20;
 
@@ -28,7 +28,7 @@ pub(super) struct Lines {
 }
 
 /// What a byte-order mark declares. Without one, UTF-16 shows itself by the zero half of an ASCII character.
-pub(super) fn encoding(head: &[u8]) -> &'static Encoding {
+pub(crate) fn encoding(head: &[u8]) -> &'static Encoding {
     match head {
         [0, 1..=127, 0, 1..=127, ..] => UTF_16BE,
         [1..=127, 0, 1..=127, 0, ..] => UTF_16LE,

@@ -7,18 +7,18 @@ use std::io::{Read, SeekFrom};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Input;
-use super::input::{NPY_MAGIC, Seekable};
 use crate::Complex64;
 use crate::choice::quoted;
+use crate::io::input::{Input, Seekable};
 
+pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER: u32 = 1 << 16;
 /// Values in a block. Fortran order takes a seek for each column of a block, so its blocks are larger.
 const BLOCK: u64 = 1 << 15;
 const FORTRAN_BLOCK: u64 = 1 << 20;
 const CUT_SHORT: &str = "it ends before its array does; was it cut short?";
 
-pub(in crate::cli) struct Npy {
+pub(crate) struct Npy {
     /// Without the axes of length 1.
     pub shape: Vec<u64>,
     element: Element,
@@ -111,9 +111,9 @@ impl Npy {
 }
 
 fn read_header(input: &mut Input) -> Result<String> {
-    let (mut start, mut length) = ([0; NPY_MAGIC.len() + 2], [0; 4]);
+    let (mut start, mut length) = ([0; MAGIC.len() + 2], [0; 4]);
     input.read_exact(&mut start).context(CUT_SHORT)?;
-    let version = start[NPY_MAGIC.len()];
+    let version = start[MAGIC.len()];
     ensure!((1..=3).contains(&version), "it is version {version} of the .npy format; versions 1 to 3 are known");
     input.read_exact(&mut length[..if version == 1 { 2 } else { 4 }]).context(CUT_SHORT)?;
     let length = u32::from_le_bytes(length);

@@ -5,8 +5,11 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-use super::*;
+use super::Format;
+use super::npy::Npy;
+use super::text::Text;
 use crate::Complex64;
+use crate::io::{Decimal, Input};
 
 type Rows = Vec<Vec<Complex64>>;
 
@@ -23,14 +26,14 @@ impl Read for Trickle {
 fn read_with(bytes: &[u8], step: usize, decimal: Option<Decimal>) -> Result<Rows, String> {
     let read = || -> anyhow::Result<Rows> {
         let (mut input, mut values) = (Input::new(Trickle(std::io::Cursor::new(bytes.into()), step)), Vec::new());
-        let width = match input.kind()? {
-            Kind::Npy => {
+        let width = match Format::of(&mut input)? {
+            Format::Npy => {
                 let mut array = Npy::open(input)?;
                 while array.read(&mut values)? {}
                 array.shape.last().map_or(1, |&length| length as usize)
             }
-            Kind::Text => {
-                let mut text = Text::open(input, TextArgs { decimal }, true)?;
+            Format::Text => {
+                let mut text = Text::open(input, decimal, true)?;
                 while text.read(&mut values, true)? {}
                 text.width()
             }

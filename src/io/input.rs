@@ -1,37 +1,18 @@
-//! A file or standard input, and what its first bytes say that it holds.
+//! A file or standard input.
 
 use std::fs::File;
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
 /// Large enough to spread the cost of a read, and small enough that what is made of it stays in the cache.
 const BUFFER: usize = 256 << 10;
 /// The most that is read of a format that must be held whole.
 const MAX_WHOLE: u64 = 1 << 30;
-pub(super) const NPY_MAGIC: &[u8] = b"\x93NUMPY";
-
-const FOREIGN: [(&[u8], &str); 7] = [
-    (b"\x1f\x8b\x08", "it is compressed with gzip; unpack it first, or pipe it in through zcat"),
-    (b"PK\x03\x04", "it is a zip archive, such as .npz or .xlsx; save one array with numpy.save, or one sheet as CSV"),
-    (b"\xd0\xcf\x11\xe0", "it is an Excel workbook; save the sheet as CSV"),
-    (b"MATLAB ", "it is a MAT-file; save the matrix with writematrix"),
-    (b"\x89HDF", "it is HDF5; save the array with numpy.save"),
-    (b"RIFF", "it is a WAV file; convert it to raw samples (sox IN.wav OUT.raw) and give --dtype"),
-    (b"\xff\xfe\0\0", "it is UTF-32; save it as UTF-8"),
-];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::cli) enum Kind {
-    Json,
-    Npy,
-    Text,
-    Binary,
-}
 
 /// Buffered bytes. A read gives what has arrived, and waits only if that is nothing.
-pub(in crate::cli) struct Input {
+pub(crate) struct Input {
     reader: Box<dyn Read>,
     /// A second handle, if this is a regular file.
     file: Option<File>,
@@ -77,35 +58,10 @@ impl Input {
         self.length.map(|length| self.position as f64 / length.max(1) as f64)
     }
 
-    pub fn is_npy(&mut self) -> io::Result<bool> {
-        while self.end < NPY_MAGIC.len() && NPY_MAGIC.starts_with(&self.buffer[..self.end]) && self.read_more()? {}
-        Ok(self.buffer[..self.end].starts_with(NPY_MAGIC))
-    }
-
-    /// Goes by the content, since names mislead and a pipe has none. Call it before reading.
-    pub fn kind(&mut self) -> Result<Kind> {
-        const TELLING: usize = 8;
-        let is_blank = |byte: &u8| byte.is_ascii_whitespace() || b"\0\xef\xbb\xbf\xfe\xff".contains(byte);
-        while (self.end < TELLING || self.buffer[..self.end].iter().all(is_blank)) && self.read_more()? {}
-        let head = &self.buffer[..self.end];
-        ensure!(!head.is_empty(), "it is empty");
-        if let Some((_, advice)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
-            bail!("{advice}");
-        }
-        if head.starts_with(NPY_MAGIC) {
-            return Ok(Kind::Npy);
-        }
-        let start = &head[..head.len().min(4096) & !1];
-        let text = super::lines::encoding(head).decode(start).0;
-        let is_binary = |c: char| c.is_ascii_control() && !c.is_whitespace() && c != '\x1a';
-        let mut visible = text.chars().filter(|c| !c.is_whitespace());
-        Ok(match (visible.next(), visible.next()) {
-            _ if text.trim_end_matches('\0').contains(is_binary) || text.starts_with('\0') => Kind::Binary,
-            // An instrument's title, such as [Data].
-            (Some('['), Some(letter)) if letter.is_alphabetic() && letter != 'N' => Kind::Text,
-            (Some('[' | '{'), _) => Kind::Json,
-            _ => Kind::Text,
-        })
+    /// The first bytes, once there are `enough` of them, the input has ended or the buffer is full. Nothing is consumed.
+    pub fn head(&mut self, enough: impl Fn(&[u8]) -> bool) -> io::Result<&[u8]> {
+        while !enough(&self.buffer[self.start..self.end]) && self.read_more()? {}
+        Ok(&self.buffer[self.start..self.end])
     }
 
     pub fn read_whole(&mut self) -> Result<Vec<u8>> {

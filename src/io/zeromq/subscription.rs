@@ -1,22 +1,22 @@
 //! Connecting to a sink, of whichever kind it turns out to be, and again when it returns.
 
+use std::net::ToSocketAddrs;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, anyhow};
+use anyhow::{Context as _, Result};
 use zmq::{Context, Socket, SocketEvent, SocketType};
 
+use super::messages::Messages;
 use super::monitor::Monitor;
-use super::reader::Reader;
 use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
-use crate::cli::detect::framer::Framer;
-use crate::cli::{console, interrupt, units};
+use crate::io::feed::Feed;
 
 const MAX_MESSAGE: i64 = 64 << 20;
 /// Each kind of socket has been refused twice by then.
 const MISMATCHES_TO_WARN: u64 = 4;
 
 /// A sink's address, to which connections are made for as long as samples are wanted.
-pub(in crate::cli) struct Subscription {
+pub(crate) struct Subscription {
     context: Context,
     address: String,
     topic: Option<String>,
@@ -40,35 +40,34 @@ impl Subscription {
         let address =
             address.trim_end_matches('/').replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:");
         if let Some(host_and_port) = address.strip_prefix("tcp://") {
-            units::address(host_and_port).map_err(|_| anyhow!("it is not an address; give tcp://HOST:PORT"))?;
+            host_and_port.to_socket_addrs().ok().context("it is not an address; give tcp://HOST:PORT")?;
         }
         Ok(Self { context: Context::new(), address, topic, once })
     }
 
-    pub fn feed(self, framer: &mut Framer) -> Result<()> {
-        interrupt::listen(|| ())?;
+    pub(in crate::io) fn feed(self, feed: &mut Feed<'_>) -> Result<()> {
         let address = &self.address;
         // The two kinds are tried in turn. PULL is first, since a PUSH sink may deal messages to any peer that calls.
         let mut kinds = if self.topic.is_some() { [zmq::SUB; 2] } else { [zmq::PULL, zmq::SUB] };
         let (mut mismatches, mut returning) = (0, false);
         for attempt in 0_u64.. {
-            let ending = Connection::new(&self, kinds[0])?.feed(framer, returning)?;
+            let ending = Connection::new(&self, kinds[0])?.feed(feed, returning)?;
             match ending {
                 Ending::Enough => break,
                 Ending::Left if self.once => break,
                 Ending::Left => {
-                    console::note(format_args!("{address} has left, or sent a message past 64 MiB; waiting for it"));
-                    framer.restart()?;
+                    feed.notes.note(&format!("{address} has left, or sent a message past 64 MiB; waiting for it"));
+                    feed.restart()?;
                     (mismatches, returning) = (0, true);
                 }
                 Ending::Mismatched => {
                     kinds.reverse();
                     mismatches += 1;
                     if mismatches == MISMATCHES_TO_WARN {
-                        console::warn(format_args!("{address} answers, but not as a PUSH or PUB sink; still trying"));
+                        feed.notes.warn(&format!("{address} answers, but not as a PUSH or PUB sink; still trying"));
                     }
                 }
-                Ending::Unanswered if attempt == 0 => console::note(format_args!("waiting for {address}")),
+                Ending::Unanswered if attempt == 0 => feed.notes.note(&format!("waiting for {address}")),
                 Ending::Unanswered => {}
             }
             if ending != Ending::Mismatched || mismatches > 1 {
@@ -108,18 +107,18 @@ impl<'a> Connection<'a> {
         Ok(Self { subscription, kind, socket })
     }
 
-    fn feed(&self, framer: &mut Framer, returning: bool) -> Result<Ending> {
+    fn feed(&self, feed: &mut Feed<'_>, returning: bool) -> Result<Ending> {
         let wanted = [SocketEvent::HANDSHAKE_SUCCEEDED, SocketEvent::DISCONNECTED, SocketEvent::CONNECT_RETRIED];
         let monitor = Monitor::new(&self.subscription.context, &self.socket, &wanted)?;
         self.socket.connect(&self.subscription.address).context("cannot connect")?;
-        let mut reader = Reader::new(self.kind, returning);
+        let mut messages = Messages::new(self.kind, returning);
         let mut greeted = false;
         loop {
             // Read before the messages, so that all that were sent before a disconnection are taken before it.
             let event = monitor.next_event()?;
-            while !interrupt::is_requested() && !framer.is_done() && self.read_batch(&mut reader, framer)? {}
+            while !feed.is_done() && self.read_batch(&mut messages, feed)? {}
             match event {
-                _ if interrupt::is_requested() || framer.is_done() => return Ok(Ending::Enough),
+                _ if feed.is_done() => return Ok(Ending::Enough),
                 Some(SocketEvent::HANDSHAKE_SUCCEEDED) => greeted = true,
                 Some(SocketEvent::DISCONNECTED) => return Ok(if greeted { Ending::Left } else { Ending::Mismatched }),
                 Some(_) => return Ok(Ending::Unanswered),
@@ -132,9 +131,9 @@ impl<'a> Connection<'a> {
     }
 
     /// Detects the messages that are waiting. False if there were none.
-    fn read_batch(&self, reader: &mut Reader, framer: &mut Framer) -> Result<bool> {
+    fn read_batch(&self, messages: &mut Messages, feed: &mut Feed<'_>) -> Result<bool> {
         let mut any = false;
-        while !reader.is_full()
+        while !messages.is_full()
             && let Some(mut parts) = unless_empty(self.socket.recv_multipart(zmq::DONTWAIT))?
         {
             any = true;
@@ -144,11 +143,11 @@ impl<'a> Connection<'a> {
                 if self.subscription.topic.as_ref().is_some_and(|topic| topic.as_bytes() != key) {
                     continue;
                 }
-                reader.check_key(key)?;
+                messages.check_key(key)?;
             }
             let message = if parts.len() == 1 { parts.remove(0) } else { parts.concat() };
-            reader.read(&message, framer).or_else(|error| reader.flush(framer).and(Err(error)))?;
+            messages.read(&message, feed).or_else(|error| messages.flush(feed).and(Err(error)))?;
         }
-        reader.flush(framer).map(|()| any)
+        messages.flush(feed).map(|()| any)
     }
 }

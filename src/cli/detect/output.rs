@@ -1,0 +1,44 @@
+//! The flags that say what is written of each frame, and where.
+
+use anyhow::{Result, ensure};
+
+use super::format::{Format, Style};
+use crate::api::detection::{Output, Outputs};
+use crate::cli::destination::DestinationArgs;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct OutputArgs {
+    /// [default: table; as the name of --output suggests; or bits for ZeroMQ]
+    #[arg(long, ignore_case = true)]
+    format: Option<Style>,
+    /// Which of symbols, bits, llr, extrinsic and iterations to write [default: bits; in ndjson, all but extrinsic]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    outputs: Option<Vec<Output>>,
+    #[command(flatten)]
+    pub destination: DestinationArgs,
+}
+
+impl OutputArgs {
+    pub fn format(&self) -> Result<Format> {
+        let usual = if self.destination.is_socket() { Style::Bits } else { Style::Table };
+        let style = self.format.or_else(|| Style::of(self.destination.output.as_deref()?)).unwrap_or(usual);
+        let outputs = match &self.outputs {
+            Some(outputs) => Outputs::only(outputs),
+            None if style == Style::Ndjson => Outputs::default(),
+            None => Outputs::only(&[Output::Bits]),
+        };
+        let implied = [if style == Style::Llr { Output::Llr } else { Output::Bits }];
+        ensure!(
+            !style.is_raw() || self.outputs.as_ref().is_none_or(|outputs| *outputs == implied),
+            "this format holds only {}; leave --outputs out, or give --format ndjson",
+            implied[0]
+        );
+        ensure!(style == Style::Ndjson || !outputs.has(Output::Iterations), "iterations need --format ndjson");
+        ensure!(
+            !style.is_raw() || !self.destination.is_terminal(),
+            "this format is raw bytes, which a terminal cannot show; pipe them on, or give --output FILE"
+        );
+        Ok(Format::new(style, outputs))
+    }
+}

@@ -1,0 +1,111 @@
+//! Keeps count of where a source's bytes stand in the signal, and hands whole samples to a sink.
+
+use anyhow::Result;
+
+use super::options::Notes;
+use super::sink::{Gap, Sink};
+use crate::Datatype;
+
+/// Positions are in bytes from the start of a run, since a message may end in the middle of a sample.
+pub(super) struct Feed<'a> {
+    sink: &'a mut dyn Sink,
+    pub notes: &'a dyn Notes,
+    sample_bytes: u64,
+    /// Dropped from the start of each run.
+    skipped_bytes: u64,
+    /// Of the next byte.
+    position: u64,
+    /// Bytes before this position are dropped.
+    start: u64,
+    /// The first bytes of a sample that is not yet whole.
+    partial: Vec<u8>,
+    /// Over all runs, the dropped ones included.
+    total_bytes: u64,
+}
+
+impl<'a> Feed<'a> {
+    pub fn new(sink: &'a mut dyn Sink, notes: &'a dyn Notes, datatype: Datatype, skipped_samples: u64) -> Self {
+        let sample_bytes = datatype.sample_bytes() as u64;
+        let skipped_bytes = skipped_samples.saturating_mul(sample_bytes);
+        let partial = Vec::new();
+        Self { sink, notes, sample_bytes, skipped_bytes, position: 0, start: skipped_bytes, partial, total_bytes: 0 }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.sink.is_done()
+    }
+
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    pub fn progress(&mut self, fraction: Option<f64>) {
+        if let Some(fraction) = fraction {
+            self.sink.progress(fraction);
+        }
+    }
+
+    /// Counts up to `most` of the bytes that are to be dropped as read, and says how many, so that a file can seek.
+    pub fn pass_over_start(&mut self, most: u64) -> u64 {
+        let bytes = self.start.saturating_sub(self.position).min(most);
+        self.position += bytes;
+        self.total_bytes += bytes;
+        bytes
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
+        let mut bytes = &bytes[self.pass_over_start(bytes.len() as u64) as usize..];
+        self.position += bytes.len() as u64;
+        self.total_bytes += bytes.len() as u64;
+        let size = self.sample_bytes as usize;
+        if !self.partial.is_empty() {
+            let wanted = (size - self.partial.len()).min(bytes.len());
+            self.partial.extend_from_slice(bytes.split_off(..wanted).unwrap_or_default());
+            if self.partial.len() == size {
+                self.sink.push(&self.partial)?;
+                self.partial.clear();
+            }
+        }
+        let (whole, rest) = bytes.split_at(bytes.len() / size * size);
+        self.partial.extend_from_slice(rest);
+        if whole.is_empty() { Ok(()) } else { self.sink.push(whole) }
+    }
+
+    /// Says where in the run the next byte stands, by the sender's own count.
+    pub fn jump(&mut self, position: u64) -> Result<()> {
+        // Bytes that were no longer wanted went unread, and must not pass for lost.
+        if self.is_done() {
+            return Ok(());
+        }
+        if position < self.position {
+            self.notes.warn("the count of samples went back, so they are counted anew; alignment may have been lost");
+            self.restart()?;
+        }
+        let before = std::mem::replace(&mut self.position, position);
+        if position == before || position <= self.start {
+            return Ok(());
+        }
+        self.partial.clear();
+        self.start = position.next_multiple_of(self.sample_bytes);
+        let missing = (position - before).div_ceil(self.sample_bytes);
+        let gap = if before == 0 { Gap::Joined(missing) } else { Gap::Lost(missing) };
+        self.sink.gap(gap, (self.start - self.skipped_bytes) / self.sample_bytes)
+    }
+
+    /// Ends the run. The next byte is the first of another.
+    pub fn restart(&mut self) -> Result<()> {
+        self.partial.clear();
+        self.position = 0;
+        self.start = self.skipped_bytes;
+        self.sink.restart()
+    }
+
+    /// The number of samples that arrived, the skipped ones included.
+    pub fn finish(self) -> u64 {
+        if !self.partial.is_empty() && !self.is_done() {
+            let (found, size) = (self.partial.len(), self.sample_bytes);
+            self.notes.warn(&format!("the last sample has only {found} of {size} bytes; is the datatype right?"));
+        }
+        self.total_bytes / self.sample_bytes
+    }
+}
