@@ -1,10 +1,8 @@
-//! The library's speed, in frames a second: `cargo bench --bench detect`.
+//! The library's speed: `cargo bench --bench detect [FILTER]` times the cases whose names hold FILTER.
 
-#![allow(missing_docs, reason = "criterion's macros define public functions")]
+use std::hint::black_box;
+use std::time::{Duration, Instant};
 
-use std::cell::LazyCell;
-
-use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
 use despread::ndarray::Array2;
 use despread::{Codes, Complex64, Detector, Gains, Options, Signal};
 use rand::{RngExt, SeedableRng};
@@ -12,6 +10,8 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 const NOISE_VARIANCE: f64 = 0.25;
+const LEAST_CALLS: usize = 11;
+const LEAST_TIME: Duration = Duration::from_secs(1);
 
 fn codes(chips: usize, users: usize) -> Codes {
     Codes::random(users, chips, 1).expect("the sizes are valid")
@@ -37,53 +37,61 @@ fn signal(codes: &Codes, frames: usize, phases: Option<&[Complex64]>) -> Signal 
 }
 
 /// Times the detection alone. The group `unseen` gets new codes for every call, with nothing prepared.
-fn measure(criterion: &mut Criterion, group: &str, size: (usize, usize, usize), radio: bool, options: &Options) {
-    let (chips, users, frames) = size;
-    let kept = LazyCell::new(|| codes(chips, users));
-    let signal = LazyCell::new(|| signal(&kept, frames, radio.then(|| phases(users)).as_deref()));
-    let next_codes = || if group == "unseen" { codes(chips, users) } else { kept.clone() };
-    let mut group = criterion.benchmark_group(group);
-    group.throughput(Throughput::Elements(frames as u64)).bench_function(
-        format!("{chips}x{users}x{frames}"),
-        |bencher| {
-            let signal = &*signal;
-            let detect = |codes: &mut Codes| despread::detect(codes, signal, options).expect("the request is valid");
-            bencher.iter_batched_ref(next_codes, detect, BatchSize::PerIteration);
-        },
-    );
+fn measure(group: &str, (chips, users, frames): (usize, usize, usize), radio: bool, options: &Options) {
+    let name = format!("{group}/{chips}x{users}x{frames}");
+    if std::env::args().skip(1).any(|filter| !filter.starts_with('-') && !name.contains(&filter)) {
+        return;
+    }
+    let kept = codes(chips, users);
+    let signal = signal(&kept, frames, radio.then(|| phases(users)).as_deref());
+    let mut times = Vec::new();
+    let begun = Instant::now();
+    while times.len() < LEAST_CALLS || begun.elapsed() < LEAST_TIME {
+        let codes = if group == "unseen" { codes(chips, users) } else { kept.clone() };
+        let start = Instant::now();
+        black_box(despread::detect(&codes, &signal, options).expect("the request is valid"));
+        times.push(start.elapsed());
+    }
+    times.sort();
+    let median = times[times.len() / 2];
+    println!("| {name} | {:.2?} | {median:.2?} | {:.0} |", times[0], frames as f64 / median.as_secs_f64());
 }
 
 fn phases(users: usize) -> Vec<Complex64> {
     (0..users).map(|user| Complex64::cis(user as f64)).collect()
 }
 
-fn message_passing(criterion: &mut Criterion) {
+fn message_passing() {
     let mut options = Options::default();
     (options.max_iterations, options.tolerance) = (10, 0.0);
     for size in [(64, 32, 1), (64, 32, 2048), (2000, 500, 1), (2000, 500, 512), (20_000, 5000, 1)] {
-        measure(criterion, "cached", size, false, &options);
-        measure(criterion, "unseen", size, false, &options);
+        measure("cached", size, false, &options);
+        measure("unseen", size, false, &options);
     }
 }
 
-fn detectors(criterion: &mut Criterion) {
+fn detectors() {
     for &detector in Detector::ALL {
         let size = if detector == Detector::Exact { (16, 8, 1024) } else { (64, 32, 1024) };
         let mut options = Options::default();
         (options.detector, options.noise_variance) = (detector, Some(NOISE_VARIANCE));
-        measure(criterion, detector.name(), size, false, &options);
+        measure(detector.name(), size, false, &options);
     }
 }
 
-fn radio(criterion: &mut Criterion) {
+fn radio() {
     for frames in [400, 4000] {
-        for (group, gains) in [("told", Gains::Known(phases(32))), ("blind", Gains::Estimate)] {
+        for (group, gains) in [("known-gains", Gains::Known(phases(32))), ("blind", Gains::Estimate)] {
             let mut options = Options::default();
             options.gains = gains;
-            measure(criterion, group, (64, 32, frames), true, &options);
+            measure(group, (64, 32, frames), true, &options);
         }
     }
 }
 
-criterion_group!(benches, message_passing, detectors, radio);
-criterion_main!(benches);
+fn main() {
+    println!("| case, chips × users × frames | best | median | frames a second |\n| --- | --- | --- | --- |");
+    message_passing();
+    detectors();
+    radio();
+}

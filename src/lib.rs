@@ -46,6 +46,7 @@ mod codes;
 mod detectors;
 mod frames;
 mod kernel;
+mod matrix;
 mod model;
 mod samples;
 

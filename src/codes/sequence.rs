@@ -1,6 +1,6 @@
 //! Shift-register sequences, and the families made of them. A `true` chip is bit 1, which is sent as −1.
 
-use num_complex::Complex64;
+use num_complex::Complex32;
 use rustfft::FftPlanner;
 
 use crate::{Error, Result};
@@ -92,13 +92,13 @@ impl Pair {
     fn cross_correlations(&self) -> impl Iterator<Item = i32> + use<> {
         let (length, mut planner) = (self.first.len(), FftPlanner::new());
         let [mut first, second] = [&self.first, &self.second].map(|bits| {
-            let mut chips: Vec<_> = bits.iter().map(|&bit| Complex64::from(1.0 - 2.0 * f64::from(bit))).collect();
+            let mut chips: Vec<_> = bits.iter().map(|&bit| Complex32::from(1.0 - 2.0 * f32::from(bit))).collect();
             planner.plan_fft_forward(length).process(&mut chips);
             chips
         });
         first.iter_mut().zip(second).for_each(|(first, second)| *first *= second.conj());
         planner.plan_fft_inverse(length).process(&mut first);
-        first.into_iter().map(move |value| (value.re / length as f64).round() as i32)
+        first.into_iter().map(move |value| (value.re / length as f32).round() as i32)
     }
 }
 

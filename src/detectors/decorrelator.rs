@@ -4,12 +4,11 @@
 //!
 //! R. Lupas and S. Verdú, *Linear multiuser detectors for synchronous code-division multiple-access channels* (1989).
 
-use faer::Mat;
-
-use super::algebra::{self, Inverse, MAX_BITS};
+use super::algebra::{self, MAX_BITS};
 use super::job::{Ending, Job};
 use super::linear::{self, ErrorModel};
 use super::{Decisions, Method, Noise};
+use crate::matrix::{Inverse, Matrix};
 use crate::memo::Prepared;
 use crate::{Error, Result};
 
@@ -37,7 +36,7 @@ impl Prepared for Filter {
 
 impl Filter {
     /// `None` if the codes are singular. A bit without energy stands aside, and does not make them so.
-    fn new(gram: Mat<f64>) -> Option<Self> {
+    fn new(gram: Matrix) -> Option<Self> {
         let (mut inverse, silent) = (Inverse::default(), |k| gram[(k, k)] <= 0.0);
         let regular = inverse.compute(&gram, |k| f64::from(silent(k)))
             && (0..gram.nrows()).all(|k| gram[(k, k)] * inverse.diagonal(k) < MAX_ENHANCEMENT);
@@ -51,7 +50,7 @@ fn run(job: &Job<'_>) -> Result<Decisions> {
     let mut estimates = vec![0.0; job.channel.bits()];
     job.each_frame(0, Filter::new, |filter, observed, llr, _| {
         let Filter { inverse, models } = filter.as_ref().ok_or_else(|| singular(job))?;
-        algebra::multiply(inverse.matrix(), observed.z, &mut estimates);
+        inverse.matrix().multiply(observed.z, &mut estimates);
         let learn = || {
             let outside = observed.energy - algebra::dot(observed.z, &estimates);
             let inside = estimates.iter().zip(models).map(|(x, model)| (x.abs() - 1.0).powi(2) / model.noise_gain);

@@ -11,11 +11,10 @@
 
 use std::ops::Range;
 
-use faer::Mat;
-
 use super::job::{Ending, Job, Observed};
 use super::{Cost, Decisions, Method, Noise, algebra};
 use crate::Result;
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 
 pub(super) const MAX_BITS: usize = 24;
@@ -34,7 +33,7 @@ pub(super) const METHOD: Method = Method {
 
 /// What of `bᵀ W b` is the same in every frame.
 struct Quadratic {
-    gram: Mat<f64>,
+    gram: Matrix,
     low: Range<usize>,
     high: Range<usize>,
     of_column: Vec<f64>,
@@ -43,12 +42,12 @@ struct Quadratic {
 
 impl Prepared for Quadratic {
     fn bytes(&self) -> usize {
-        algebra::matrix_bytes(&self.gram) + size_of_val(&self.of_column[..]) + size_of_val(&self.of_row[..])
+        self.gram.bytes() + size_of_val(&self.of_column[..]) + size_of_val(&self.of_row[..])
     }
 }
 
 impl Quadratic {
-    fn new(gram: Mat<f64>) -> Self {
+    fn new(gram: Matrix) -> Self {
         let split = gram.nrows().div_ceil(2);
         let (low, high) = (0..split, split..gram.nrows());
         let table = |bits: &Range<usize>| {

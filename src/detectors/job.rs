@@ -1,11 +1,10 @@
 //! What a detector is given.
 
-use faer::Mat;
-
 use super::{Decisions, Iteration, Stop};
 use crate::Result;
 use crate::control::Control;
 use crate::kernel::Kernel;
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 use crate::model::{Channel, Observations};
 
@@ -163,7 +162,7 @@ impl<'a> Job<'a> {
     pub fn each_frame<T: Prepared>(
         &self,
         key: u64,
-        prepare: impl Fn(Mat<f64>) -> T,
+        prepare: impl Fn(Matrix) -> T,
         mut detect: impl FnMut(&T, &Observed<'_>, &mut [f32], &mut Vec<Iteration>) -> Result<Ending>,
     ) -> Result<Decisions> {
         let (bits, dims) = (self.channel.bits(), self.channel.dims() as f64);

@@ -5,12 +5,11 @@
 //!
 //! U. Madhow and M. Honig, *MMSE interference suppression for direct-sequence spread-spectrum CDMA* (1994).
 
-use faer::Mat;
-
-use super::algebra::{self, Inverse, MAX_BITS};
+use super::algebra::{self, MAX_BITS};
 use super::job::{Ending, Job};
 use super::{Decisions, Method, Noise};
 use crate::Result;
+use crate::matrix::{Inverse, Matrix};
 use crate::memo::Prepared;
 
 pub(super) const METHOD: Method = Method {
@@ -34,7 +33,7 @@ impl Prepared for Filter {
 }
 
 impl Filter {
-    fn new(gram: &Mat<f64>, noise_variance: f64) -> Self {
+    fn new(gram: &Matrix, noise_variance: f64) -> Self {
         let (mut inverse, ridge) = (Inverse::default(), |k| noise_variance.max(algebra::least_ridge(gram[(k, k)])));
         let inverted = inverse.compute(gram, ridge);
         debug_assert!(inverted, "a Gram matrix plus the least ridge is positive definite");
@@ -47,7 +46,7 @@ fn run(job: &Job<'_>) -> Result<Decisions> {
     let mut estimates = vec![0.0; job.channel.bits()];
     let prepare = |gram| Filter::new(&gram, variance);
     job.each_frame(variance.to_bits(), prepare, |filter, observed, llr, _| {
-        algebra::multiply(filter.inverse.matrix(), observed.z, &mut estimates);
+        filter.inverse.matrix().multiply(observed.z, &mut estimates);
         llr.iter_mut().zip(&estimates).zip(&filter.slopes).for_each(|((llr, x), slope)| *llr = (x * slope) as f32);
         Ok(Ending::at_once(variance))
     })

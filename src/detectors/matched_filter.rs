@@ -5,13 +5,12 @@
 //!
 //! S. Verdú, *Multiuser Detection* (1998), chapter 3.
 
-use faer::Mat;
-
 use super::algebra::{self, MAX_BITS};
 use super::job::{Ending, Job, Observed};
 use super::linear::{self, ErrorModel};
 use super::{Decisions, Method, Noise};
 use crate::Result;
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 
 pub(super) const METHOD: Method = Method {
@@ -31,25 +30,25 @@ struct Filter {
     /// Whether decisions are good enough to estimate the noise from.
     mild: bool,
     /// Kept if the estimate needs it: absent for orthogonal codes.
-    gram: Option<Mat<f64>>,
+    gram: Option<Matrix>,
 }
 
 impl Prepared for Filter {
     fn bytes(&self) -> usize {
-        size_of_val(&self.models[..]) + self.gram.as_ref().map_or(0, algebra::matrix_bytes)
+        size_of_val(&self.models[..]) + self.gram.as_ref().map_or(0, Matrix::bytes)
     }
 }
 
 impl Filter {
-    fn new(gram: Mat<f64>) -> Self {
+    fn new(gram: Matrix) -> Self {
         let model = |k: usize| {
-            let others = gram.col_as_slice(k).iter().enumerate().filter(|&(l, _)| l != k);
+            let others = gram.column(k).iter().enumerate().filter(|&(l, _)| l != k);
             let (c, leak) = (gram[(k, k)].max(0.0), others.map(|(_, w)| w * w).sum::<f64>());
             ErrorModel { noise_gain: c.recip(), interference: if c > 0.0 { leak / (c * c) } else { 0.0 } }
         };
         let models: Vec<_> = (0..gram.nrows()).map(model).collect();
         let worst = models.iter().map(|model| model.interference).fold(0.0, f64::max);
-        let (mild, sent_energy) = (worst < MILD_INTERFERENCE, gram.diagonal().column_vector().sum());
+        let (mild, sent_energy) = (worst < MILD_INTERFERENCE, gram.trace());
         Self { models, sent_energy, mild, gram: (mild && worst > 0.0).then_some(gram) }
     }
 
@@ -60,7 +59,7 @@ impl Filter {
         let symbols: Vec<f64> = estimates.iter().map(|estimate| estimate.signum()).collect();
         let sent_energy = self.gram.as_ref().map_or(self.sent_energy, |gram| {
             let mut product = vec![0.0; symbols.len()];
-            algebra::multiply(gram.as_ref(), &symbols, &mut product);
+            gram.multiply(&symbols, &mut product);
             algebra::dot(&symbols, &product)
         });
         let decided = observed.energy - 2.0 * algebra::dot(&symbols, observed.z) + sent_energy;

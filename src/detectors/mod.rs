@@ -15,7 +15,6 @@ mod message_passing;
 mod neirotti_saad;
 mod neirotti_saad_paper;
 
-pub(crate) use algebra::Inverse;
 pub(crate) use decisions::{Decisions, count_errors, soft_symbols};
 pub use decisions::{Iteration, Stop};
 pub(crate) use job::{Block, Cost, Settings, Shape};

@@ -9,6 +9,7 @@ use super::{BitMatrix, Kernel, Precision, byte_tables};
 
 type Floats = [__m256; 2];
 type Integers = [__m256i; 2];
+type Wide = [__m256d; 2];
 
 /// Proof that the processor has AVX2 and FMA.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +63,7 @@ macro_rules! each_half {
 impl Simd for Avx2 {
     type F = Floats;
     type I = Integers;
+    type D = Wide;
     type Table = __m256;
     const LOOKUP_BITS: usize = 3;
     const ACCUMULATORS: usize = 4;
@@ -99,6 +101,8 @@ impl Simd for Avx2 {
         fn mul(a: Floats, b: Floats) -> Floats { |h| _mm256_mul_ps(a[h], b[h]) }
         fn div(a: Floats, b: Floats) -> Floats { |h| _mm256_div_ps(a[h], b[h]) }
         fn mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fmadd_ps(a[h], b[h], c[h]) }
+        fn splat_double(value: f64) -> Wide { |_h| _mm256_set1_pd(value) }
+        fn mul_add_doubles(a: Wide, b: Wide, c: Wide) -> Wide { |h| _mm256_fmadd_pd(a[h], b[h], c[h]) }
         fn neg_mul_add(a: Floats, b: Floats, c: Floats) -> Floats { |h| _mm256_fnmadd_ps(a[h], b[h], c[h]) }
         fn min(a: Floats, b: Floats) -> Floats { |h| _mm256_min_ps(a[h], b[h]) }
         fn lookup(table: &__m256, index: Integers) -> Floats { |h| _mm256_permutevar8x32_ps(*table, index[h]) }

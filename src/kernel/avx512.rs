@@ -57,6 +57,7 @@ macro_rules! intrinsics {
 impl Simd for Avx512 {
     type F = __m512;
     type I = __m512i;
+    type D = __m512d;
     type Table = [__m512; 2];
     const LOOKUP_BITS: usize = 5;
     const ACCUMULATORS: usize = 16;
@@ -85,6 +86,8 @@ impl Simd for Avx512 {
         fn mul(a: __m512, b: __m512) -> __m512 { _mm512_mul_ps(a, b) }
         fn div(a: __m512, b: __m512) -> __m512 { _mm512_div_ps(a, b) }
         fn mul_add(a: __m512, b: __m512, c: __m512) -> __m512 { _mm512_fmadd_ps(a, b, c) }
+        fn splat_double(value: f64) -> __m512d { _mm512_set1_pd(value) }
+        fn mul_add_doubles(a: __m512d, b: __m512d, c: __m512d) -> __m512d { _mm512_fmadd_pd(a, b, c) }
         fn neg_mul_add(a: __m512, b: __m512, c: __m512) -> __m512 { _mm512_fnmadd_ps(a, b, c) }
         fn min(a: __m512, b: __m512) -> __m512 { _mm512_min_ps(a, b) }
         fn below(a: __m512, b: __m512) -> u16 { _mm512_cmp_ps_mask::<_CMP_LT_OQ>(a, b) }

@@ -17,6 +17,30 @@ pub(crate) struct Lanes(pub [f32; LANES]);
 #[repr(C, align(64))]
 pub(crate) struct Words(pub [u32; LANES]);
 
+/// The doubles on a cache line.
+pub(crate) const DOUBLES: usize = 8;
+
+/// Eight doubles.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Doubles(pub [f64; DOUBLES]);
+
+impl Doubles {
+    pub const ZERO: Self = Self([0.0; DOUBLES]);
+
+    /// Up to eight values, then zeros.
+    #[inline(always)]
+    pub fn padded(values: &[f64]) -> Self {
+        Self(std::array::from_fn(|i| values.get(i).copied().unwrap_or(0.0)))
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        let half: [f64; 4] = std::array::from_fn(|i| self.0[i] + self.0[i + 4]);
+        (half[0] + half[2]) + (half[1] + half[3])
+    }
+}
+
 /// A word from the low 16 bits of two numbers.
 #[inline(always)]
 pub(super) fn join(low: i32, high: i32) -> u32 {

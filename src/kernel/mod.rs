@@ -18,6 +18,8 @@ mod byte_tables;
 #[cfg(test)]
 mod checker;
 mod dense;
+mod doubles;
+mod householder;
 mod integer_panels;
 mod lane_set;
 mod lanes;
@@ -33,9 +35,10 @@ mod winograd;
 use std::sync::OnceLock;
 
 pub(crate) use bits::BitMatrix;
+pub(crate) use householder::RowBand;
 pub(crate) use integer_panels::IntegerPanels;
 pub(crate) use lane_set::LaneSet;
-pub(crate) use lanes::{LANES, Lanes, Words, flat, flat_mut, vector_steps};
+pub(crate) use lanes::{DOUBLES, Doubles, LANES, Lanes, Words, flat, flat_mut, vector_steps};
 pub(crate) use panels::FloatPanels;
 pub(crate) use rows::Rows;
 pub(crate) use signed_sums::{Precision, Tables};

@@ -3,7 +3,7 @@
 use super::Kernel;
 use super::lanes::{join, split};
 use super::simd::Simd;
-use super::{LANES, Lanes, Words};
+use super::{Doubles, LANES, Lanes, Words};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scalar;
@@ -34,6 +34,7 @@ macro_rules! each_lane {
 impl Simd for Scalar {
     type F = Lanes;
     type I = Words;
+    type D = Doubles;
     type Table = Lanes;
     const LOOKUP_BITS: usize = 4;
     const ACCUMULATORS: usize = 2;
@@ -63,6 +64,11 @@ impl Simd for Scalar {
     fn deal_quarters(self, a: Lanes, b: Lanes) -> [Lanes; 2] {
         let [a, b]: [[[f32; 4]; 4]; 2] = bytemuck::cast([a, b]);
         bytemuck::cast([[a[0], a[2], b[0], b[2]], [a[1], a[3], b[1], b[3]]])
+    }
+
+    #[inline(always)]
+    fn mul_add_doubles(self, a: Doubles, b: Doubles, c: Doubles) -> Doubles {
+        Doubles(std::array::from_fn(|i| a.0[i] * b.0[i] + c.0[i]))
     }
 
     each_lane! {

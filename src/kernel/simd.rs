@@ -2,7 +2,7 @@
 
 use bytemuck::Pod;
 
-use super::{Kernel, LANES, Lanes, Words};
+use super::{DOUBLES, Doubles, Kernel, LANES, Lanes, Words};
 
 /// Sixteen-lane arithmetic. A value of an implementing type proves that the processor can run it.
 pub(super) trait Simd: Copy {
@@ -10,6 +10,8 @@ pub(super) trait Simd: Copy {
     type F: Pod;
     /// Sixteen 32-bit integers.
     type I: Pod;
+    /// Eight doubles.
+    type D: Pod;
     /// `2^LOOKUP_BITS` floats.
     type Table: Pod;
     /// How many low bits of an index [`Simd::lookup`] reads.
@@ -53,6 +55,9 @@ pub(super) trait Simd: Copy {
     /// `sum + a₀ b₀ + a₁ b₁`, over the two signed halves of each word.
     fn dot_halves(self, a: Self::I, b: Self::I, sum: Self::I) -> Self::I;
 
+    /// `a b + c`.
+    fn mul_add_doubles(self, a: Self::D, b: Self::D, c: Self::D) -> Self::D;
+
     /// `a` itself, but computed after whatever was pinned before it. The compiler would otherwise finish one chain of
     /// steps before it starts the next, however they are written.
     #[inline(always)]
@@ -93,6 +98,21 @@ pub(super) trait Simd: Copy {
 
     #[inline(always)]
     fn words(self, a: Self::I) -> Words {
+        bytemuck::cast(a)
+    }
+
+    #[inline(always)]
+    fn splat_double(self, value: f64) -> Self::D {
+        self.load_doubles(&[value; DOUBLES])
+    }
+
+    #[inline(always)]
+    fn load_doubles(self, values: &[f64; DOUBLES]) -> Self::D {
+        bytemuck::cast(*values)
+    }
+
+    #[inline(always)]
+    fn doubles(self, a: Self::D) -> Doubles {
         bytemuck::cast(a)
     }
 

@@ -1,8 +1,7 @@
-//! The inverse of a small positive definite matrix, without the set-up that a blocked factorisation pays for.
+//! Gauss-Jordan sweeps, which invert a positive definite matrix one pivot after another.
 
-use super::{Kernel, vector_steps};
-
-const WIDTH: usize = 8;
+use super::simd::Simd;
+use super::{DOUBLES, Doubles, Kernel, dispatch, vector_steps};
 
 impl Kernel {
     /// Inverts a symmetric `size × size` matrix in place by Gauss-Jordan sweeps, reading and writing its lower
@@ -24,11 +23,11 @@ impl Kernel {
                     }
                     column[size..].fill(0.0);
                     let reciprocal = diagonal.recip();
-                    let blocks = matrix.as_chunks_mut::<WIDTH>().0;
-                    for (block, others) in column.as_chunks::<WIDTH>().0.iter().enumerate() {
-                        let (others, first) = (others.map(|other| other * reciprocal), block * WIDTH);
+                    let blocks = matrix.as_chunks_mut::<DOUBLES>().0;
+                    for (block, others) in column.as_chunks::<DOUBLES>().0.iter().enumerate() {
+                        let (others, first) = (others.map(|other| other * reciprocal), block * DOUBLES);
                         for row in vector_steps(size - first).map(|step| first + step) {
-                            let (entries, factor) = (&mut blocks[row * (stride / WIDTH) + block], column[row]);
+                            let (entries, factor) = (&mut blocks[row * (stride / DOUBLES) + block], column[row]);
                             *entries = std::array::from_fn(|i| entries[i] - factor * others[i]);
                         }
                     }
@@ -41,5 +40,49 @@ impl Kernel {
                 true
             },
         )
+    }
+
+    /// Sweeps `depth` whole columns of a symmetric matrix, from column `first` on, on their own pivots.
+    ///
+    /// The other columns are still owed `left × rightᵀ`, laid out for [`Kernel::add_outer_products`]. Gives `false` if
+    /// a pivot is not positive.
+    pub fn sweep_panel(
+        self,
+        panel: &mut [Doubles],
+        first: usize,
+        depth: usize,
+        left: &mut [Doubles],
+        right: &mut [Doubles],
+    ) -> bool {
+        dispatch!(self, |simd| {
+            let height = panel.len() / depth;
+            for step in 0..depth {
+                let band = (first + step) / DOUBLES;
+                let lane = (first + step) % DOUBLES;
+                let (before, rest) = panel.split_at_mut(step * height);
+                let (pivots, after) = rest.split_at_mut(height);
+                let diagonal = pivots[band].0[lane];
+                if diagonal.is_nan() || diagonal <= 0.0 {
+                    return false;
+                }
+                let reciprocal = diagonal.recip();
+                for column in before.chunks_exact_mut(height).chain(after.chunks_exact_mut(height)) {
+                    let factor = column[band].0[lane] * reciprocal;
+                    for (entries, pivots) in column.iter_mut().zip(&*pivots) {
+                        let sum = simd.load_doubles(&entries.0);
+                        let sum = simd.mul_add_doubles(simd.load_doubles(&pivots.0), simd.splat_double(-factor), sum);
+                        *entries = simd.doubles(sum);
+                    }
+                    column[band].0[lane] = factor;
+                }
+                for at in vector_steps(height) {
+                    left[at * depth + step] = Doubles(pivots[at].0.map(|entry| -entry));
+                    pivots[at] = Doubles(pivots[at].0.map(|entry| entry * reciprocal));
+                    right[at * depth + step] = pivots[at];
+                }
+                pivots[band].0[lane] = -reciprocal;
+            }
+            true
+        })
     }
 }

@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, Mat, Par};
-
 use super::Phase;
 use crate::codes::{Codes, Plane};
 use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Precision, Rows, Tables};
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 
 /// Codes, scaled by `1/√N`, as a real matrix from weights to samples.
@@ -53,11 +51,11 @@ impl Strip {
 
 /// The inner products of all the waveforms.
 #[derive(Debug)]
-pub(crate) struct BasisGram(pub Mat<f64>);
+pub(crate) struct BasisGram(pub Matrix);
 
 impl Prepared for BasisGram {
     fn bytes(&self) -> usize {
-        self.0.nrows() * self.0.ncols() * size_of::<f64>()
+        self.0.bytes()
     }
 }
 
@@ -179,11 +177,13 @@ impl Basis {
             if !self.has_complex_weights() {
                 return BasisGram(planes);
             }
-            let mut gram = Mat::zeros(self.width(), self.width());
+            let mut gram = Matrix::zeros(self.width(), self.width());
             for (a, b) in self.term_pairs() {
-                let mut block = gram.submatrix_mut(a.weights * users, b.weights * users, users, users);
-                let dots = planes.submatrix(a.codes * users, b.codes * users, users, users);
-                if a.sign == b.sign { block += dots } else { block -= dots }
+                for user in 0..users {
+                    let block = &mut gram.column_mut(b.weights * users + user)[a.weights * users..][..users];
+                    let dots = &planes.column(b.codes * users + user)[a.codes * users..];
+                    block.iter_mut().zip(dots).for_each(|(entry, dot)| *entry += f64::from(a.sign * b.sign) * dot);
+                }
             }
             BasisGram(gram)
         })
@@ -201,32 +201,23 @@ impl Basis {
 }
 
 /// The inner products over N of all the rows of all the planes.
-fn plane_gram(codes: &Codes) -> Mat<f64> {
-    /// Dense codes are widened to double precision this many chips at a time.
-    const CHIPS: usize = 256;
+fn plane_gram(codes: &Codes) -> Matrix {
     let (users, chips, planes) = (codes.users(), codes.chips(), codes.planes());
     let size = planes.len() * users;
-    let mut gram = Mat::zeros(size, size);
-    if let Some(bits) = codes.bits() {
-        for (left, right) in (0..bits.bands()).flat_map(|left| (left..bits.bands()).map(move |right| (left, right))) {
-            for (column, counts) in (left * LANES..users).zip(Kernel::active().differences(bits, left, right)) {
-                for (entry, count) in gram.col_as_slice_mut(column)[right * LANES..].iter_mut().zip(counts.0) {
-                    *entry = (chips as f64 - 2.0 * f64::from(count)) * (chips as f64).recip();
-                }
+    let per_chip = (chips as f64).recip();
+    let Some(bits) = codes.bits() else {
+        let mut gram = Matrix::gram(size, chips, |row, chip| f64::from(planes[row / users].get(row % users, chip)));
+        (0..size).for_each(|column| gram.column_mut(column).iter_mut().for_each(|entry| *entry *= per_chip));
+        return gram;
+    };
+    let mut gram = Matrix::zeros(size, size);
+    for (left, right) in (0..bits.bands()).flat_map(|left| (0..=left).map(move |right| (left, right))) {
+        for (column, counts) in (left * LANES..users).zip(Kernel::active().differences(bits, left, right)) {
+            for (entry, count) in gram.column_mut(column)[right * LANES..].iter_mut().zip(counts.0) {
+                *entry = (chips as f64 - 2.0 * f64::from(count)) * per_chip;
             }
         }
-    } else {
-        for first in (0..chips).step_by(CHIPS) {
-            let entry = |chip: usize, row: usize| f64::from(planes[row / users].get(row % users, first + chip));
-            let strip = Mat::from_fn(CHIPS.min(chips - first), size, entry);
-            let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-            matmul(&mut gram, lower, Accum::Add, strip.transpose(), full, &strip, full, 1.0 / chips as f64, Par::Seq);
-        }
     }
-    for column in 0..size {
-        for row in 0..column {
-            gram[(row, column)] = gram[(column, row)];
-        }
-    }
+    gram.mirror_upper();
     gram
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use faer::Mat;
 use num_complex::Complex32;
 
 use super::{Channel, Modulation, Profile};
 use crate::kernel::{Kernel, Precision};
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 
 /// One frame's `H`, with the scratch space for products with it.
@@ -131,7 +131,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// `W = HᵀH`.
-    pub fn gram(&self) -> Mat<f64> {
+    pub fn gram(&self) -> Matrix {
         let (basis, users) = (self.channel.basis.gram(), self.channel.basis.users());
         if self.channel.is_plain() {
             return basis.0.clone();
@@ -141,12 +141,12 @@ impl<'a> Cursor<'a> {
             let (weight, user) = (self.weights[bit], bit >> self.user_shift);
             f64::from(weight.re) * entry(user) + if complex { f64::from(weight.im) * entry(users + user) } else { 0.0 }
         };
-        let half = Mat::from_fn(basis.0.nrows(), bits, |row, bit| combine(bit, &|column| basis.0[(row, column)]));
-        Mat::from_fn(bits, bits, |bit, column| combine(bit, &|row| half[(row, column)]))
+        let half = Matrix::from_fn(basis.0.nrows(), bits, |row, bit| combine(bit, &|column| basis.0[(row, column)]));
+        Matrix::from_fn(bits, bits, |bit, column| combine(bit, &|row| half[(row, column)]))
     }
 
     /// Something prepared from `W`: kept under `key` if `W` is the same in every frame, and otherwise built afresh.
-    pub fn prepared<T: Prepared>(&self, key: u64, build: impl FnOnce(Mat<f64>) -> T) -> Arc<T> {
+    pub fn prepared<T: Prepared>(&self, key: u64, build: impl FnOnce(Matrix) -> T) -> Arc<T> {
         if self.channel.is_turning() {
             Arc::new(build(self.gram()))
         } else {

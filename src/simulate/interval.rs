@@ -44,7 +44,6 @@ mod tests {
     use rand::{RngExt, SeedableRng};
     use rand_distr::{Binomial, Distribution};
     use rand_xoshiro::Xoshiro256PlusPlus;
-    use statrs::distribution::{Beta, ContinuousCDF};
 
     use super::*;
 
@@ -59,11 +58,15 @@ mod tests {
 
     #[test]
     fn one_bit_a_trial_gives_clopper_pearson() {
-        for (wrong, trials) in [(5, 20), (10, 1000), (100, 1000), (50, 60)] {
+        // The rates at which each tail of the binomial distribution holds 2.5%.
+        for (wrong, trials, exact) in [
+            (5, 20, [0.08657, 0.491]),
+            (10, 1000, [0.004806, 0.01831]),
+            (100, 1000, [0.08211, 0.1203]),
+            (50, 60, [0.7148, 0.9171]),
+        ] {
             let [low, high] = interval_of((0..trials).map(|index| u64::from(index < wrong)), 1);
-            let [wrong, right] = [wrong, trials - wrong].map(f64::from);
-            assert!((low / Beta::new(wrong, right + 1.0).unwrap().inverse_cdf(0.025) - 1.0).abs() < 0.01);
-            assert!((high / Beta::new(wrong + 1.0, right).unwrap().inverse_cdf(0.975) - 1.0).abs() < 0.01);
+            assert!((low / exact[0] - 1.0).abs() < 0.01 && (high / exact[1] - 1.0).abs() < 0.01, "{low} to {high}");
         }
     }
 

@@ -17,14 +17,13 @@
 mod separate;
 mod shared;
 
-use faer::Mat;
-
 use super::algebra::{self, MAX_BITS};
 use super::decisions::error_rate;
 use super::job::{Ending, Job, Observed};
 use super::{Cost, Decisions, Iteration, Method, Noise, Settings, Shape, Stop, count_errors};
 use crate::Result;
 use crate::kernel::Kernel;
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 use crate::model::Channel;
 
@@ -78,7 +77,7 @@ trait Solver: Default {
     /// Whether all the sites must have one precision.
     const SHARED: bool;
 
-    fn prepare(gram: Mat<f64>) -> Self::Factors;
+    fn prepare(gram: Matrix) -> Self::Factors;
 
     /// From the sites to the means and variances. Gives `false` if the posterior is not a proper Gaussian.
     fn solve(&mut self, factors: &Self::Factors, z: &[f64], posterior: &mut Posterior) -> bool;

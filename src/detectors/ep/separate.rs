@@ -1,16 +1,14 @@
 //! A variance for each site: one inverse an iteration.
 
-use faer::Mat;
-
 use super::{Posterior, Solver};
-use crate::detectors::algebra::{self, Inverse};
+use crate::matrix::{Inverse, Matrix};
 use crate::memo::Prepared;
 
-pub(super) struct Gram(Mat<f64>);
+pub(super) struct Gram(Matrix);
 
 impl Prepared for Gram {
     fn bytes(&self) -> usize {
-        algebra::matrix_bytes(&self.0)
+        self.0.bytes()
     }
 }
 
@@ -24,7 +22,7 @@ impl Solver for Separate {
     type Factors = Gram;
     const SHARED: bool = false;
 
-    fn prepare(gram: Mat<f64>) -> Gram {
+    fn prepare(gram: Matrix) -> Gram {
         Gram(gram)
     }
 
@@ -34,7 +32,7 @@ impl Solver for Separate {
         }
         self.pulled.clear();
         self.pulled.extend(z.iter().zip(&posterior.pulls).map(|(z, pull)| z + pull));
-        algebra::multiply(self.inverse.matrix(), &self.pulled, &mut posterior.means);
+        self.inverse.matrix().multiply(&self.pulled, &mut posterior.means);
         posterior.variances.iter_mut().enumerate().for_each(|(k, variance)| *variance = self.inverse.diagonal(k));
         true
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{of_lane, per_bit};
 use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words, vector_steps};
+use crate::matrix::Matrix;
 use crate::memo::Prepared;
 use crate::model::{Channel, Cursor};
 
@@ -36,7 +37,7 @@ impl<const FRAMES: usize> Gram<FRAMES> {
     }
 
     pub fn float(channel: &Channel) -> Self {
-        let narrowed = |gram: &faer::Mat<f64>| FloatPanels::from_fn(gram.nrows(), |row, at| gram[(row, at)] as f32);
+        let narrowed = |gram: &Matrix| FloatPanels::from_fn(gram.nrows(), |row, at| gram[(row, at)] as f32);
         let (basis, memo) = (channel.basis(), channel.codes().memo());
         let of_basis = || memo.get_keyed(basis.has_complex_samples().into(), || narrowed(&basis.gram().0));
         if channel.is_turning() {

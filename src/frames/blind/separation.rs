@@ -1,12 +1,11 @@
 //! The block as the codes see it, and each user's share of it.
 
-use faer::Mat;
 use num_complex::Complex64;
 
 use crate::Result;
 use crate::control::Control;
-use crate::detectors::Inverse;
 use crate::kernel::{Kernel, LANES, LaneSet, Lanes, flat, flat_mut};
+use crate::matrix::Inverse;
 use crate::model::{Basis, Strip};
 
 /// Least squares is a good enough start while it multiplies no user's noise by more than this.
@@ -50,7 +49,7 @@ impl Separation {
                 .zip(&products)
                 .for_each(|(row, &products)| row[group].assign(present, products));
         }
-        let gram = (0..width).flat_map(|k| exact.0.col_as_slice(k).iter().map(|&entry| entry as f32)).collect();
+        let gram = (0..width).flat_map(|k| exact.0.column(k).iter().map(|&entry| entry as f32)).collect();
         let (coupled, x) = (basis.codes().is_complex(), z.clone());
         let mut separation = Self { users, frames, gram, coupled, z, x, noise: 0.0, free_share: 0.0 };
 
@@ -74,13 +73,13 @@ impl Separation {
     /// `x = (G + diag ridges)⁻¹ z`, and the noise from what that leaves of the block's energy.
     fn filter(&mut self, inverse: &Inverse, ridges: &[f64], energy: f64, dims: usize) {
         let (kernel, width, row) = (Kernel::active(), ridges.len(), self.row_length());
-        let weights = Mat::from_fn(width, width, |l, k| inverse.matrix()[(l, k)] as f32);
         let (mut left, mut free) = (energy, dims as f64);
         for (k, x) in flat_mut(&mut self.x).chunks_exact_mut(row).enumerate() {
             x.fill(0.0);
             let peers = peers(k, self.users, width, self.coupled);
             let z = flat(&self.z);
-            kernel.add_weighted_rows(&z[peers.start * row..peers.end * row], 1.0, &weights.col_as_slice(k)[peers], x);
+            let weights: Vec<f32> = inverse.matrix().column(k)[peers.clone()].iter().map(|&w| w as f32).collect();
+            kernel.add_weighted_rows(&z[peers.start * row..peers.end * row], 1.0, &weights, x);
             left -= f64::from(kernel.dot(x, &z[k * row..][..row])) + ridges[k] * f64::from(kernel.dot(x, x));
             free -= 1.0 - ridges[k] * inverse.diagonal(k);
         }
