@@ -63,7 +63,8 @@ fn phases(users: usize) -> Vec<Complex64> {
 
 fn message_passing() {
     let mut options = Options::default();
-    (options.max_iterations, options.tolerance) = (10, 0.0);
+    options.max_iterations = 10;
+    options.tolerance = 0.0;
     for size in [(64, 32, 1), (64, 32, 2048), (2000, 500, 1), (2000, 500, 512), (20_000, 5000, 1)] {
         measure("cached", size, false, &options);
         measure("unseen", size, false, &options);
@@ -74,7 +75,8 @@ fn detectors() {
     for &detector in Detector::ALL {
         let size = if detector == Detector::Exact { (16, 8, 1024) } else { (64, 32, 1024) };
         let mut options = Options::default();
-        (options.detector, options.noise_variance) = (detector, Some(NOISE_VARIANCE));
+        options.detector = detector;
+        options.noise_variance = Some(NOISE_VARIANCE);
         measure(detector.name(), size, false, &options);
     }
 }

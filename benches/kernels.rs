@@ -23,7 +23,8 @@ const CHIPS: usize = 2000;
 /// Units a nanosecond, in the best of many short runs.
 fn rate(units: usize, mut work: impl FnMut()) -> f64 {
     let mut run = || {
-        let (start, mut calls) = (Instant::now(), 0);
+        let start = Instant::now();
+        let mut calls = 0;
         while start.elapsed() < Duration::from_millis(2) {
             (0..4).for_each(|_| work());
             calls += 4;
@@ -37,7 +38,8 @@ fn rate(units: usize, mut work: impl FnMut()) -> f64 {
 fn peak_multiply_adds<const COUNT: usize, const FUSED: bool>(kernel: Kernel) -> f64 {
     const STEPS: usize = 2000;
     rate(STEPS * COUNT, || {
-        let (start, factor) = (black_box([1.0_f32; COUNT]), black_box(0.5));
+        let start = black_box([1.0_f32; COUNT]);
+        let factor = black_box(0.5);
         black_box(kernel.vectorised(
             #[inline(always)]
             || {
@@ -66,7 +68,8 @@ fn peak_bandwidth(kernel: Kernel) -> f64 {
 }
 
 fn main() -> Result<()> {
-    let (isa, kernel) = (Isa::active()?, Kernel::active());
+    let isa = Isa::active()?;
+    let kernel = Kernel::active();
     let peak = match isa {
         Isa::Scalar => peak_multiply_adds::<48, false>(kernel),
         Isa::Avx2 => peak_multiply_adds::<96, true>(kernel),
@@ -80,23 +83,28 @@ fn main() -> Result<()> {
     };
 
     let bits = BitMatrix::from_stream(USERS, CHIPS, rand::random);
-    let (y, mut z) = (vec![0.5; CHIPS], Lanes::zeros(USERS));
+    let y = vec![0.5; CHIPS];
+    let mut z = Lanes::zeros(USERS);
     for (name, precision) in [("full", Precision::Full), ("short", Precision::Short)] {
         let one = rate(USERS * CHIPS, || kernel.add_signed_sums(&bits, precision, 1.0, &y, flat_mut(&mut z)));
         report(&format!("packed product, one frame, {name} precision"), "multiply-adds", one, peak);
     }
-    let (y, mut z, mut tables) = (vec![Lanes::ONE; CHIPS], vec![Lanes::ZERO; USERS], Tables::default());
+    let y = vec![Lanes::ONE; CHIPS];
+    let mut z = vec![Lanes::ZERO; USERS];
+    let mut tables = Tables::default();
     let many =
         rate(LANES * USERS * CHIPS, || kernel.add_signed_sums_side_by_side(&bits, 0, 1.0, &y, &mut tables, &mut z));
     report("packed product, sixteen frames", "multiply-adds", many, peak);
 
     let padded = USERS.next_multiple_of(LANES);
     let ones = |_, _| [[1; LANES]; LANES];
-    let (narrow, wide) = (kernel.integer_panels(USERS, 1.0, ones), kernel.integer_panels(USERS, 1.0, ones));
+    let narrow = kernel.integer_panels(USERS, 1.0, ones);
+    let wide = kernel.integer_panels(USERS, 1.0, ones);
     let (narrow, wide) = narrow.zip(wide).expect("small entries fit");
     let floats = FloatPanels::from_fn(USERS, |_, _| 1.0);
-    let (x, mut wx, mut scratch) =
-        (vec![Lanes::ONE; padded], vec![Lanes::ZERO; padded], vec![Words::default(); padded]);
+    let x = vec![Lanes::ONE; padded];
+    let mut wx = vec![Lanes::ZERO; padded];
+    let mut scratch = vec![Words::default(); padded];
     let vector = padded / LANES;
     let one =
         rate(USERS * USERS, || kernel.integer_product::<1>(&narrow, &x[..vector], &mut scratch, &mut wx[..vector]));

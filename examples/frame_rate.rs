@@ -13,7 +13,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let [file, users, chips, seed, gain] = &arguments[..] else {
         return Err("give FILE USERS CHIPS SEED GAIN".into());
     };
-    let (bytes, datatype) = (std::fs::read(file)?, "ci16_le".parse::<Datatype>()?);
+    let bytes = std::fs::read(file)?;
+    let datatype = "ci16_le".parse::<Datatype>()?;
     let codes = Codes::random(users.parse()?, chips.parse()?, seed.parse()?)?;
     let mut options = Options::default();
     options.gains = Gains::Common(gain.parse::<f64>()?.into());

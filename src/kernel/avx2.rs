@@ -88,7 +88,8 @@ impl Simd for Avx2 {
     fn below(self, a: Floats, b: Floats) -> u16 {
         // SAFETY: the intrinsics touch no memory, and `self` proves the features that they need.
         unsafe {
-            let (low, high) = (_mm256_cmp_ps::<_CMP_LT_OQ>(a[0], b[0]), _mm256_cmp_ps::<_CMP_LT_OQ>(a[1], b[1]));
+            let low = _mm256_cmp_ps::<_CMP_LT_OQ>(a[0], b[0]);
+            let high = _mm256_cmp_ps::<_CMP_LT_OQ>(a[1], b[1]);
             (_mm256_movemask_ps(low) | _mm256_movemask_ps(high) << 8) as u16
         }
     }

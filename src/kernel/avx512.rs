@@ -78,7 +78,7 @@ impl Simd for Avx512 {
     }
 
     intrinsics! {
-        fn pin(a: __m512) -> __m512 { pin(a) }
+        fn in_order(a: __m512) -> __m512 { in_order(a) }
         fn splat(value: f32) -> __m512 { _mm512_set1_ps(value) }
         fn splat_word(value: u32) -> __m512i { _mm512_set1_epi32(value.cast_signed()) }
         fn add(a: __m512, b: __m512) -> __m512 { _mm512_add_ps(a, b) }
@@ -111,7 +111,7 @@ impl Simd for Avx512 {
 
 #[inline]
 #[target_feature(enable = "avx512f")]
-fn pin(mut value: __m512) -> __m512 {
+fn in_order(mut value: __m512) -> __m512 {
     // SAFETY: the block holds no instruction.
     unsafe { std::arch::asm!("/* {} */", inout(zmm_reg) value, options(nomem, nostack, preserves_flags)) };
     value

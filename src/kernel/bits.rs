@@ -5,6 +5,19 @@ use super::{Kernel, LANES, Words, dispatch};
 
 pub(super) const WORD: usize = u32::BITS as usize;
 
+/// Lane `i` of entry `j` is the sign that bit `j` of `i` stands for.
+pub(super) const SIGNS: [[f32; LANES]; 4] = {
+    let mut signs = [[1.0; LANES]; 4];
+    let mut at = 0;
+    while at < 4 * LANES {
+        if (at % LANES) >> (at / LANES) & 1 == 1 {
+            signs[at / LANES][at % LANES] = -1.0;
+        }
+        at += 1;
+    }
+    signs
+};
+
 /// A matrix in which bit 0 is +1 and bit 1 is −1.
 ///
 /// A tile is sixteen rows by 32 columns, a word to a row. Tiles run down the rows first. Padding bits are zero.
@@ -45,7 +58,8 @@ impl BitMatrix {
     }
 
     fn clear_padding(mut self) -> Self {
-        let (bands, spare_columns) = (self.bands(), self.words() * WORD - self.columns);
+        let bands = self.bands();
+        let spare_columns = self.words() * WORD - self.columns;
         for tile in self.tiles.iter_mut().rev().take(bands) {
             tile.0.iter_mut().for_each(|word| *word &= u32::MAX >> spare_columns);
         }
@@ -95,7 +109,8 @@ fn differences<S: Simd>(simd: S, matrix: &BitMatrix, left: usize, right: usize) 
     for first in (0..LANES).step_by(S::ACCUMULATORS) {
         let mut sums = [simd.splat_word(0); LANES];
         for tiles in matrix.tiles.chunks_exact(matrix.bands()) {
-            let (rows, others) = (&tiles[left].0[first..][..S::ACCUMULATORS], simd.load_words(&tiles[right]));
+            let rows = &tiles[left].0[first..][..S::ACCUMULATORS];
+            let others = simd.load_words(&tiles[right]);
             for (sum, &row) in sums.iter_mut().zip(rows) {
                 *sum = simd.add_words(*sum, simd.count_ones(simd.xor(simd.splat_word(row), others)));
             }
@@ -111,7 +126,8 @@ fn differences<S: Simd>(simd: S, matrix: &BitMatrix, left: usize, right: usize) 
 #[inline(always)]
 fn transpose<S: Simd>(simd: S, matrix: &BitMatrix) -> BitMatrix {
     let mut result = BitMatrix::zeros(matrix.columns, matrix.rows);
-    let (bands, low_half) = (result.bands(), simd.splat_word(0xffff));
+    let bands = result.bands();
+    let low_half = simd.splat_word(0xffff);
     for (word, tiles) in matrix.tiles.chunks_exact(matrix.bands()).enumerate() {
         for (pair, tiles) in tiles.chunks(2).enumerate() {
             let upper = simd.load_words(&tiles[0]);
@@ -134,12 +150,15 @@ fn transpose<S: Simd>(simd: S, matrix: &BitMatrix) -> BitMatrix {
 
 #[inline(always)]
 fn swap_squares<S: Simd, const SIDE: usize>(simd: S, tile: S::I, low_columns: u32) -> S::I {
-    let (rows, mut partners, mut upper) = (simd.words(tile), Words::default(), Words::default());
+    let rows = simd.words(tile);
+    let mut partners = Words::default();
+    let mut upper = Words::default();
     for lane in 0..LANES {
         partners.0[lane] = rows.0[lane ^ SIDE];
         upper.0[lane] = if lane & SIDE == 0 { u32::MAX } else { 0 };
     }
-    let (partners, upper) = (simd.load_words(&partners), simd.load_words(&upper));
+    let partners = simd.load_words(&partners);
+    let upper = simd.load_words(&upper);
     let moved = simd.blend(upper, simd.shift_left(partners, SIDE as u32), simd.shift_right(partners, SIDE as u32));
     simd.blend(simd.xor(upper, simd.splat_word(!low_columns)), tile, moved)
 }

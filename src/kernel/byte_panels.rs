@@ -23,7 +23,8 @@ impl BytePanels {
     #[inline(always)]
     pub fn new(entries: &[Words], width: usize) -> Self {
         let share = |a: u32, b: u32| {
-            let (a, b) = (split(a), split(b));
+            let a = split(a);
+            let b = split(b);
             join(256 * a[0] + b[0] + BIAS, 256 * a[1] + b[1] + BIAS)
         };
         let mut shared = Vec::with_capacity(entries.len().div_ceil(2 * width) * width);
@@ -52,12 +53,14 @@ impl BytePanels {
         let [mut high, mut whole] = [[simd.splat_word(0); 2]; 2];
         for (columns, values) in self.0[pair * input.len()..].as_chunks::<2>().0.iter().zip(input.as_chunks::<2>().0) {
             for i in 0..2 {
-                let (entries, values) = (simd.load_words(&columns[i]), simd.splat_word(values[i]));
+                let entries = simd.load_words(&columns[i]);
+                let values = simd.splat_word(values[i]);
                 high[i] = simd.dot_halves(simd.high_bytes(entries), values, high[i]);
                 whole[i] = simd.dot_halves(entries, values, whole[i]);
             }
         }
-        let (high, whole) = (simd.add_words(high[0], high[1]), simd.add_words(whole[0], whole[1]));
+        let high = simd.add_words(high[0], high[1]);
+        let whole = simd.add_words(whole[0], whole[1]);
         [high, simd.sub_words(whole, simd.add_words(simd.shift_left(high, 8), simd.splat_word(offset)))]
     }
 }

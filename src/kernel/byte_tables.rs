@@ -10,8 +10,7 @@ use std::hint::black_box;
 
 use bytemuck::{Zeroable, cast};
 
-use super::bits::WORD;
-use super::signed_sums::SIGNS;
+use super::bits::{SIGNS, WORD};
 use super::{BitMatrix, Kernel, LANES, Words};
 
 /// A table covers a nibble of columns.
@@ -47,7 +46,8 @@ pub(super) fn add_signed_sums<const DIGITS: usize>(
     input: &[f32],
     output: &mut [f32],
 ) {
-    let (bands, mut tables) = (matrix.bands(), [WordTables::zeroed(); STRIP]);
+    let bands = matrix.bands();
+    let mut tables = [WordTables::zeroed(); STRIP];
     for (tiles, input) in matrix.tiles.chunks(STRIP * bands).zip(input[..matrix.columns].chunks(STRIP * WORD)) {
         if DIGITS == 4 {
             // A full product is often a request's first, with the matrix in no cache. Lookups stride through the strip,
@@ -70,7 +70,8 @@ pub(super) fn add_signed_sums<const DIGITS: usize>(
 fn tabulate_strip<const DIGITS: usize>(kernel: Kernel, input: &[f32], tables: &mut [WordTables]) -> f32 {
     // Unlike `max`, this keeps a NaN.
     let largest = kernel.largest(input).clamp(1e-30, f32::INFINITY);
-    let (mut scaled, per_step) = ([0.0; STRIP * WORD], steps(DIGITS) / largest);
+    let mut scaled = [0.0; STRIP * WORD];
+    let per_step = steps(DIGITS) / largest;
     scaled.iter_mut().zip(input).for_each(|(scaled, value)| *scaled = value * per_step);
     for (table, values) in tables.as_flattened_mut().iter_mut().zip(scaled.as_chunks().0) {
         *table = tabulate(values, bias(DIGITS));
@@ -135,8 +136,10 @@ fn look_up_strip<const DIGITS: usize>(
 fn gather_bytes(words: [__m256i; 4]) -> [__m256i; 4] {
     let by_byte = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15));
     let [a, b, c, d] = words.map(|words| _mm256_shuffle_epi8(words, by_byte));
-    let (ab, cd) = (_mm256_unpacklo_epi8(a, b), _mm256_unpacklo_epi8(c, d));
-    let (ab_high, cd_high) = (_mm256_unpackhi_epi8(a, b), _mm256_unpackhi_epi8(c, d));
+    let ab = _mm256_unpacklo_epi8(a, b);
+    let cd = _mm256_unpacklo_epi8(c, d);
+    let ab_high = _mm256_unpackhi_epi8(a, b);
+    let cd_high = _mm256_unpackhi_epi8(c, d);
     [
         _mm256_unpacklo_epi16(ab, cd),
         _mm256_unpackhi_epi16(ab, cd),

@@ -7,7 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 
-const STEPS: f32 = integer_panels::STEPS as f32;
+const STEPS: f32 = panels::STEPS as f32;
 
 struct Checker {
     kernel: Kernel,
@@ -66,13 +66,16 @@ impl Checker {
         one: impl Fn(f32, &[f32], &mut [f32]),
         sixteen: impl Fn(usize, f32, &[Lanes], &mut [Lanes]),
     ) {
-        let ((rows, columns), tolerance) = (matrix.dim(), 4e-8 * matrix.ncols() as f64 + 1e-6);
-        let (input, mut output) = (self.floats(columns), self.floats(rows));
+        let (rows, columns) = matrix.dim();
+        let tolerance = 4e-8 * matrix.ncols() as f64 + 1e-6;
+        let input = self.floats(columns);
+        let mut output = self.floats(rows);
         let want = wide(&output) - 0.5 * matrix.dot(&wide(&input));
         one(-0.5, &input, &mut output);
         self.assert_close(&output, want.view(), tolerance);
 
-        let (input, mut output) = (self.lanes(columns, 1.0), self.lanes(rows, 1.0));
+        let input = self.lanes(columns, 1.0);
+        let mut output = self.lanes(rows, 1.0);
         let want = table(&output) - 0.5 * matrix.dot(&table(&input));
         input.chunks(96).enumerate().for_each(|(index, strip)| sixteen(96 * index, -0.5, strip, &mut output));
         self.assert_close(flat(&output), want.flatten().view(), 2.0 * tolerance);
@@ -80,11 +83,14 @@ impl Checker {
 
     /// Checks both products with a symmetric matrix of integers. On operands that need no rounding they are exact.
     fn check_integers(&mut self, whole: &Array2<i32>) {
-        let (kernel, size) = (self.kernel, whole.nrows());
+        let kernel = self.kernel;
+        let size = whole.nrows();
         let entry = |i, j| whole.get((i, j)).copied().unwrap_or(0);
         let block = |a, b| std::array::from_fn(|i| std::array::from_fn(|j| entry(a * LANES + i, b * LANES + j)));
-        let (one, sixteen) = (kernel.integer_panels(size, 1.0, block), kernel.integer_panels(size, 1.0, block));
-        let (one, sixteen) = (one.unwrap(), sixteen.unwrap());
+        let one = kernel.integer_panels(size, 1.0, block);
+        let sixteen = kernel.integer_panels(size, 1.0, block);
+        let one = one.unwrap();
+        let sixteen = sixteen.unwrap();
         let dirt = || vec![Words([0x7fff_8000; LANES]); size + LANES];
         let matrix = whole.mapv(f64::from) + Array2::<f64>::eye(size);
         let weight = matrix.abs().sum_axis(Axis(0)).fold(0.0, |a: f64, &b| a.max(b));
@@ -109,11 +115,14 @@ impl Checker {
         tolerance: f64,
         product: impl Fn(&[Lanes], &mut [Lanes]),
     ) {
-        let (size, vectors) = (matrix.nrows(), matrix.nrows().div_ceil(LANES) * VECTORS);
-        let (mut input, mut output) = (self.lanes(vectors, 1.0), self.lanes(vectors, f32::NAN));
+        let size = matrix.nrows();
+        let vectors = matrix.nrows().div_ceil(LANES) * VECTORS;
+        let mut input = self.lanes(vectors, 1.0);
+        let mut output = self.lanes(vectors, f32::NAN);
         flat_mut(&mut input).iter_mut().for_each(|x| *x = grid(*x));
         flat_mut(&mut input)[size * VECTORS..].fill(0.0);
-        (input[0].0[0], flat_mut(&mut input)[size * VECTORS - 1]) = (1.0, -1.0);
+        input[0].0[0] = 1.0;
+        flat_mut(&mut input)[size * VECTORS - 1] = -1.0;
         product(&input, &mut output);
         let want = matrix.dot(&wide(&flat(&input)[..size * VECTORS]).into_shape_with_order((size, VECTORS)).unwrap());
         let want: Array1<f64> = want.iter().copied().chain(std::iter::repeat(0.0)).take(vectors * LANES).collect();
@@ -126,7 +135,8 @@ fn signed_sums() {
     on_each_kernel(|checker| {
         // Around the strips and the pairs of bands that AVX2 takes a large matrix in.
         for (rows, columns) in shapes().chain([(160, 160), (161, 512), (176, 513), (177, 1025)]) {
-            let (kernel, (bits, signs)) = (checker.kernel, checker.signs(rows, columns));
+            let kernel = checker.kernel;
+            let (bits, signs) = checker.signs(rows, columns);
             checker.check_products(
                 &signs,
                 |scale, input, output| kernel.add_signed_sums(&bits, Precision::Full, scale, input, output),
@@ -143,7 +153,8 @@ fn signed_sums() {
 fn short_signed_sums_keep_fifteen_bits_and_all_of_a_sign() {
     on_each_kernel(|checker| {
         for (rows, columns) in [(160, 160), (177, 1025), (500, 2000)] {
-            let ((bits, signs), fractions) = (checker.signs(rows, columns), checker.floats(columns));
+            let (bits, signs) = checker.signs(rows, columns);
+            let fractions = checker.floats(columns);
             let certain = fractions.iter().map(|x| x.signum()).collect();
             // Five standard deviations of the rounding errors, of which there is one for every four columns.
             let rounding = 5.0 * (columns as f64 / 4.0 / 12.0).sqrt() / 30_720.0;
@@ -159,7 +170,8 @@ fn short_signed_sums_keep_fifteen_bits_and_all_of_a_sign() {
 #[test]
 fn signed_sums_bear_extreme_inputs() {
     on_each_kernel(|checker| {
-        let (rows, columns) = (200, 1100);
+        let rows = 200;
+        let columns = 1100;
         let alternating = BitMatrix::from_rows(rows, columns, |row, _| [0, u32::MAX][row % 2]);
         let product = |precision, input: &[f32]| {
             let mut output = vec![0.0; rows];
@@ -191,7 +203,8 @@ fn transposes_and_differences() {
             };
             assert_eq!(checker.kernel.transpose(&bits), BitMatrix::from_rows(columns, rows, word));
 
-            let (last, gram) = (bits.bands() - 1, signs.dot(&signs.t()));
+            let last = bits.bands() - 1;
+            let gram = signs.dot(&signs.t());
             for (row, counts) in (0..rows).zip(checker.kernel.differences(&bits, 0, last)) {
                 for (other, count) in (last * LANES..rows).zip(counts.0) {
                     assert_eq!(columns as f64 - 2.0 * f64::from(count), gram[(row, other)]);
@@ -205,7 +218,8 @@ fn transposes_and_differences() {
 fn dense_products() {
     on_each_kernel(|checker| {
         for (rows, columns) in shapes() {
-            let (kernel, values) = (checker.kernel, checker.floats(rows * columns));
+            let kernel = checker.kernel;
+            let values = checker.floats(rows * columns);
             let matrix = wide(&values).into_shape_with_order((rows, columns)).unwrap();
             checker.check_products(
                 &matrix,
@@ -214,7 +228,8 @@ fn dense_products() {
                     kernel.add_row_dots_side_by_side(&values[first..], columns, scale, input, output)
                 },
             );
-            let (weights, mut output) = (checker.floats(rows), checker.floats(columns));
+            let weights = checker.floats(rows);
+            let mut output = checker.floats(columns);
             let want = wide(&output) + 2.0 * wide(&weights).dot(&matrix);
             kernel.add_weighted_rows(&values, 2.0, &weights, &mut output);
             checker.assert_close(&output, want.view(), 2e-7 * (rows as f64 + 4.0));
@@ -252,7 +267,8 @@ fn complex_products() {
 fn panel_products() {
     on_each_kernel(|checker| {
         for size in (1..=70).chain([500]) {
-            let (kernel, chips) = (checker.kernel, 2 * size + 1);
+            let kernel = checker.kernel;
+            let chips = 2 * size + 1;
             let signs = checker.signs(size, chips).1;
             let whole = signs.dot(&signs.t());
             let gram = &whole / chips as f64;
@@ -288,14 +304,17 @@ fn integer_panels_refuse_what_could_overflow() {
 fn rows_go_to_lanes_and_back() {
     on_each_kernel(|checker| {
         for (length, share) in (1..=70).flat_map(|length| [0.1, 0.5, 1.0].map(|share| (length, share))) {
-            let (kernel, draws) = (checker.kernel, checker.lanes(1, 1.0)[0]);
+            let kernel = checker.kernel;
+            let draws = checker.lanes(1, 1.0)[0];
             let lanes = kernel.below(draws, Lanes::splat(2.0 * share - 1.0));
             let chosen: Vec<usize> = (0..LANES).filter(|&lane| draws.0[lane] < 2.0 * share - 1.0).collect();
             assert_eq!(lanes.iter().collect::<Vec<_>>(), chosen);
 
-            let (rows, values) = (Rows::consecutive(lanes, length + 3), checker.floats(chosen.len() * (length + 3)));
+            let rows = Rows::consecutive(lanes, length + 3);
+            let values = checker.floats(chosen.len() * (length + 3));
             let mut side_by_side = checker.lanes(length, 1.0);
-            let (mut want, mut back) = (side_by_side.clone(), vec![7.0; values.len()]);
+            let mut want = side_by_side.clone();
+            let mut back = vec![7.0; values.len()];
             for (&lane, row) in chosen.iter().zip(values.chunks(length + 3)) {
                 want.iter_mut().zip(row).for_each(|(want, &value)| want.0[lane] = value);
             }
@@ -341,7 +360,9 @@ fn steps_of_message_passing() {
             let same = |got: &[Lanes], want: &Array2<f64>| checker.assert_close(flat(got), want.flatten().view(), 4e-6);
             let sum = |table: Array2<f64>| table.sum_axis(Axis(0)).insert_axis(Axis(0));
 
-            let (old_mean, old_u, c) = (table(&beliefs.mean), table(&u), table(&beliefs.energy));
+            let old_mean = table(&beliefs.mean);
+            let old_u = table(&u);
+            let c = table(&beliefs.energy);
             let x = &old_mean * table(&[weight]) + table(&beliefs.feedback) * (1.0 - table(&[weight]));
             checker.kernel.feed_back(&mut beliefs, weight);
             same(&beliefs.feedback, &x);
@@ -354,7 +375,8 @@ fn steps_of_message_passing() {
             same(&sums[3..], &sum(table(&u).pow2()));
 
             let h = (table(&u) + &c * &x) * table(&[precision]) + table(&beliefs.prior) / 2.0;
-            let (m, mut errors) = (h.mapv(f64::tanh), h.mapv(|h| 1.0 / (1.0 + (2.0 * h.abs()).exp())));
+            let m = h.mapv(f64::tanh);
+            let mut errors = h.mapv(|h| 1.0 / (1.0 + (2.0 * h.abs()).exp()));
             errors.slice_mut(ndarray::s![count - 1, 5..]).fill(0.0);
             let moments = checker.kernel.denoise(&mut beliefs, &u, precision);
             same(&beliefs.llr, &(2.0 * &h));
@@ -370,7 +392,8 @@ fn steps_of_message_passing() {
 fn inverses() {
     on_each_kernel(|checker| {
         for size in 1..=40_usize {
-            let (stride, signs) = (size.next_multiple_of(8), checker.signs(size, 2 * size + 9).1);
+            let stride = size.next_multiple_of(8);
+            let signs = checker.signs(size, 2 * size + 9).1;
             let matrix = signs.dot(&signs.t());
             let lower = |at: usize| if at % stride <= at / stride { matrix[(at / stride, at % stride)] } else { 1e30 };
             let mut entries: Vec<f64> = (0..size * stride).map(lower).collect();

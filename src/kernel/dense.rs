@@ -66,11 +66,15 @@ impl Kernel {
     /// `output = a × (b_re + j sign b_im)` entry by entry, each operand as its real and its imaginary parts.
     pub fn complex_products(self, a: &[Vec<Lanes>; 2], b: &[Vec<Lanes>; 2], sign: f32, output: &mut [Vec<Lanes>; 2]) {
         dispatch!(self, |simd| {
-            let ([re, im], sign) = (output, simd.splat(sign));
-            let (a, b) = (a[0].iter().zip(&a[1]), b[0].iter().zip(&b[1]));
+            let [re, im] = output;
+            let sign = simd.splat(sign);
+            let a = a[0].iter().zip(&a[1]);
+            let b = b[0].iter().zip(&b[1]);
             for (((re, im), a), b) in re.iter_mut().zip(im).zip(a).zip(b) {
-                let (a_re, a_im) = (simd.load(&a.0.0), simd.load(&a.1.0));
-                let (b_re, b_im) = (simd.load(&b.0.0), simd.mul(sign, simd.load(&b.1.0)));
+                let a_re = simd.load(&a.0.0);
+                let a_im = simd.load(&a.1.0);
+                let b_re = simd.load(&b.0.0);
+                let b_im = simd.mul(sign, simd.load(&b.1.0));
                 *re = simd.lanes(simd.neg_mul_add(a_im, b_im, simd.mul(a_re, b_re)));
                 *im = simd.lanes(simd.mul_add(a_im, b_re, simd.mul(a_re, b_im)));
             }

@@ -7,12 +7,11 @@ use std::iter::zip;
 
 use super::byte_panels::BytePanels;
 use super::lanes::join;
+use super::panels::STEPS;
 use super::simd::{ROUNDER, Simd};
 use super::winograd::Winograd;
 use super::{Kernel, LANES, Lanes, Words, dispatch};
 
-/// A little under 2¹⁴, which leaves room for [`Winograd`] to add an entry.
-pub(super) const STEPS: u32 = 15 * 1024;
 /// Panels are a whole number of this many words wide.
 const GROUP: usize = 4;
 
@@ -44,7 +43,8 @@ impl Kernel {
         scale: f32,
         block: impl Fn(usize, usize) -> [[i32; LANES]; LANES],
     ) -> Option<IntegerPanels<VECTORS>> {
-        let (bands, width) = (size.div_ceil(LANES), size.div_ceil(2).next_multiple_of(GROUP));
+        let bands = size.div_ceil(LANES);
+        let width = size.div_ceil(2).next_multiple_of(GROUP);
         let mut entries = vec![Words::default(); bands * width];
         let mut weights = vec![[0_u32; LANES]; bands];
         let mut largest = 0;
@@ -52,7 +52,8 @@ impl Kernel {
             let words = &mut entries[panel * width..][..width][band * LANES / 2..];
             for (words, [even, odd]) in words.iter_mut().zip(columns.as_chunks::<2>().0) {
                 for lane in 0..LANES {
-                    let (a, b) = (even[lane].unsigned_abs(), odd[lane].unsigned_abs());
+                    let a = even[lane].unsigned_abs();
+                    let b = odd[lane].unsigned_abs();
                     words.0[lane] = join(even[lane], odd[lane]);
                     weights[panel][lane] = weights[panel][lane].wrapping_add(a).wrapping_add(b);
                     largest |= a | b;
@@ -136,7 +137,8 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
     fn times_sixteen<S: Simd>(&self, simd: S, input: &[Lanes], rounded: &mut [Words], output: &mut [Lanes]) {
         let bias = if matches!(self.form, Form::Winograd(_)) { Winograd::BIAS } else { 0 };
         for (words, [even, odd]) in rounded.iter_mut().zip(input.as_chunks::<2>().0) {
-            let (even, odd) = (round(simd, even, bias), simd.shift_left(round(simd, odd, 0), 16));
+            let even = round(simd, even, bias);
+            let odd = simd.shift_left(round(simd, odd, 0), 16);
             *words = simd.words(simd.blend(simd.splat_word(0xffff), even, odd));
         }
         let bands = zip(output.as_chunks_mut::<LANES>().0, input.as_chunks::<LANES>().0);

@@ -93,7 +93,8 @@ impl Lanes {
     #[inline(always)]
     pub fn assign(&mut self, mask: &Words, other: Self) {
         for lane in 0..LANES {
-            let (old, new) = (self.0[lane].to_bits(), other.0[lane].to_bits());
+            let old = self.0[lane].to_bits();
+            let new = other.0[lane].to_bits();
             self.0[lane] = f32::from_bits(old ^ (old ^ new) & mask.0[lane]);
         }
     }

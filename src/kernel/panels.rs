@@ -6,6 +6,10 @@
 use super::simd::Simd;
 use super::{Kernel, LANES, Lanes, dispatch, flat};
 
+/// The steps to which integer panels round an operand of 1. A little under 2¹⁴, which leaves Winograd's form room to
+/// add an entry.
+pub(super) const STEPS: u32 = 15 * 1024;
+
 /// A matrix of floats.
 #[derive(Debug)]
 pub(crate) struct FloatPanels {

@@ -87,12 +87,13 @@ impl Kernel {
 #[inline(always)]
 fn transpose<S: Simd>(simd: S, mut square: [S::F; LANES]) -> [S::F; LANES] {
     for [a, b, c, d] in square.as_chunks_mut().0 {
-        let (ac, bd) = (simd.interleave(*a, *c), simd.interleave(*b, *d));
+        let ac = simd.interleave(*a, *c);
+        let bd = simd.interleave(*b, *d);
         [[*a, *b], [*c, *d]] = [simd.interleave(ac[0], bd[0]), simd.interleave(ac[1], bd[1])];
     }
     for row in 0..4 {
-        let (ab, cd) =
-            (simd.deal_quarters(square[row], square[row + 4]), simd.deal_quarters(square[row + 8], square[row + 12]));
+        let ab = simd.deal_quarters(square[row], square[row + 4]);
+        let cd = simd.deal_quarters(square[row + 8], square[row + 12]);
         [square[row], square[row + 8]] = simd.deal_quarters(ab[0], cd[0]);
         [square[row + 4], square[row + 12]] = simd.deal_quarters(ab[1], cd[1]);
     }

@@ -95,6 +95,7 @@ impl Simd for Scalar {
 
 #[inline(always)]
 fn dot_halves(a: u32, b: u32) -> u32 {
-    let (a, b) = (split(a), split(b));
+    let a = split(a);
+    let b = split(b);
     (a[0] * b[0]).wrapping_add(a[1] * b[1]).cast_unsigned()
 }

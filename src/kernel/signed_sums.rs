@@ -4,7 +4,7 @@
 //! vector a table is held in registers, and a permute serves sixteen rows. For sixteen vectors an entry is a cache
 //! line, and a load serves them all.
 
-use super::bits::WORD;
+use super::bits::{SIGNS, WORD};
 use super::simd::Simd;
 use super::{BitMatrix, Kernel, LANES, Lanes, Words, dispatch, vector_steps};
 
@@ -62,19 +62,6 @@ impl Kernel {
     }
 }
 
-/// Lane `i` of entry `j` is the sign that bit `j` of `i` stands for.
-pub(super) const SIGNS: [[f32; LANES]; 4] = {
-    let mut signs = [[1.0; LANES]; 4];
-    let mut at = 0;
-    while at < 4 * LANES {
-        if (at % LANES) >> (at / LANES) & 1 == 1 {
-            signs[at / LANES][at % LANES] = -1.0;
-        }
-        at += 1;
-    }
-    signs
-};
-
 /// The most lookup tables that one word needs, at three bits each.
 const MAX_TABLES: usize = WORD.div_ceil(3);
 
@@ -84,7 +71,8 @@ fn one_vector<S: Simd>(simd: S, matrix: &BitMatrix, scale: f32, input: &[f32], o
     let (whole_words, last_columns) = input[..matrix.columns].as_chunks::<WORD>();
     let mut last_word = [0.0; WORD];
     last_word[..last_columns.len()].copy_from_slice(last_columns);
-    let (scale, mut last_band) = (simd.splat(scale), simd.splat(0.0));
+    let scale = simd.splat(scale);
+    let mut last_band = simd.splat(0.0);
     let mut tables = [simd.table([scale; 2]); MAX_TABLES];
     for (word, tiles) in matrix.tiles.chunks_exact(matrix.bands()).enumerate() {
         let values = whole_words.get(word).unwrap_or(&last_word);
@@ -115,7 +103,8 @@ fn tabulate<S: Simd>(simd: S, values: &[f32; WORD], first: usize) -> S::Table {
 
 #[inline(always)]
 fn look_up<S: Simd>(simd: S, tables: &[S::Table; MAX_TABLES], tile: &Words, scale: S::F, mut sums: S::F) -> S::F {
-    let (bits, count) = (simd.load_words(tile), WORD.div_ceil(S::LOOKUP_BITS));
+    let bits = simd.load_words(tile);
+    let count = WORD.div_ceil(S::LOOKUP_BITS);
     let mut terms = [scale; MAX_TABLES];
     for table in 0..count {
         terms[table] = simd.lookup(&tables[table], simd.shift_right(bits, (table * S::LOOKUP_BITS) as u32));
@@ -138,7 +127,8 @@ fn side_by_side<S: Simd>(
     output: &mut [Lanes],
 ) {
     for table in vector_steps(tables.len()) {
-        let (low, high) = (signed_pairs(simd, input, table * COLUMNS), signed_pairs(simd, input, table * COLUMNS + 2));
+        let low = signed_pairs(simd, input, table * COLUMNS);
+        let high = signed_pairs(simd, input, table * COLUMNS + 2);
         for entry in 0..1 << COLUMNS {
             tables[table][entry] = simd.lanes(simd.add(low[entry % 4], high[entry / 4]));
         }
@@ -157,6 +147,7 @@ fn side_by_side<S: Simd>(
 #[inline(always)]
 fn signed_pairs<S: Simd>(simd: S, input: &[Lanes], first: usize) -> [S::F; 4] {
     let value = |at: usize| &input.get(at).unwrap_or(&Lanes::ZERO).0;
-    let (a, b) = (simd.load(value(first)), simd.load(value(first + 1)));
+    let a = simd.load(value(first));
+    let b = simd.load(value(first + 1));
     [simd.add(a, b), simd.sub(b, a), simd.sub(a, b), simd.sub(simd.sub(simd.splat(-0.0), a), b)]
 }

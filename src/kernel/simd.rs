@@ -58,10 +58,10 @@ pub(super) trait Simd: Copy {
     /// `a b + c`.
     fn mul_add_doubles(self, a: Self::D, b: Self::D, c: Self::D) -> Self::D;
 
-    /// `a` itself, but computed after whatever was pinned before it. The compiler would otherwise finish one chain of
+    /// `a` itself, but computed after the value of the last such call. The compiler would otherwise finish one chain of
     /// steps before it starts the next, however they are written.
     #[inline(always)]
-    fn pin(self, a: Self::F) -> Self::F {
+    fn in_order(self, a: Self::F) -> Self::F {
         a
     }
 

@@ -39,7 +39,8 @@ impl Kernel {
     #[inline(always)]
     pub fn denoise(self, beliefs: &mut Beliefs, u: &[Lanes], precision: Lanes) -> Moments {
         dispatch!(self, |simd| {
-            let (doubled, mut sums) = (simd.load(&(precision * 2.0).0), [simd.splat(0.0); 4]);
+            let doubled = simd.load(&(precision * 2.0).0);
+            let mut sums = [simd.splat(0.0); 4];
             let rest = denoise::<_, 4>(simd, beliefs, u, 0, doubled, &mut sums);
             denoise::<_, 1>(simd, beliefs, u, rest, doubled, &mut sums);
             let [change, uncertainty, errors, last_errors] = sums;
@@ -52,7 +53,8 @@ impl Kernel {
     #[inline(always)]
     pub fn feed_back(self, beliefs: &mut Beliefs, weight: Lanes) {
         dispatch!(self, |simd| {
-            let (new, old) = (simd.load(&weight.0), simd.load(&(Lanes::ONE - weight).0));
+            let new = simd.load(&weight.0);
+            let old = simd.load(&(Lanes::ONE - weight).0);
             for (feedback, mean) in beliefs.feedback.iter_mut().zip(&beliefs.mean) {
                 *feedback = simd.lanes(simd.mul_add(new, simd.load(&mean.0), simd.mul(old, simd.load(&feedback.0))));
             }
@@ -66,11 +68,16 @@ impl Kernel {
             let memory = simd.load(&memory.0);
             let [mut xz, mut xd, mut xu, mut uu] = [simd.splat(0.0); 4];
             for (((u, z), w), x) in u.iter_mut().zip(z).zip(w).zip(x) {
-                let (old, z, x) = (simd.load(&u.0), simd.load(&z.0), simd.load(&x.0));
+                let old = simd.load(&u.0);
+                let z = simd.load(&z.0);
+                let x = simd.load(&x.0);
                 let difference = simd.sub(z, simd.load(&w.0));
-                (xz, xd, xu) = (simd.mul_add(x, z, xz), simd.mul_add(x, difference, xd), simd.mul_add(x, old, xu));
+                xz = simd.mul_add(x, z, xz);
+                xd = simd.mul_add(x, difference, xd);
+                xu = simd.mul_add(x, old, xu);
                 let new = simd.mul_add(memory, old, difference);
-                (*u, uu) = (simd.lanes(new), simd.mul_add(new, new, uu));
+                *u = simd.lanes(new);
+                uu = simd.mul_add(new, new, uu);
             }
             [simd.lanes(xz), simd.lanes(xd), simd.lanes(xu), simd.lanes(uu)]
         })
@@ -116,8 +123,10 @@ fn denoise<S: Simd, const N: usize>(
 ) -> usize {
     let [change, uncertainty, errors, last_errors] = sums;
     let Beliefs { energy, prior, llr, mean, feedback, .. } = beliefs;
-    let (u, energy) = (u[first..].as_chunks::<N>().0, energy[first..].as_chunks::<N>().0);
-    let (prior, feedback) = (prior[first..].as_chunks::<N>().0, feedback[first..].as_chunks::<N>().0);
+    let u = u[first..].as_chunks::<N>().0;
+    let energy = energy[first..].as_chunks::<N>().0;
+    let prior = prior[first..].as_chunks::<N>().0;
+    let feedback = feedback[first..].as_chunks::<N>().0;
     let outputs = zip(llr[first..].as_chunks_mut::<N>().0, mean[first..].as_chunks_mut::<N>().0);
     for (((u, energy), (prior, feedback)), (llr, mean)) in zip(zip(u, energy), zip(prior, feedback)).zip(outputs) {
         let mut fresh = [precision; N];
@@ -132,7 +141,8 @@ fn denoise<S: Simd, const N: usize>(
             *change = simd.mul_add(step, step, *change);
             let variance = simd.neg_mul_add(m[i], m[i], simd.splat(1.0));
             *uncertainty = simd.mul_add(simd.load(&energy[i].0), variance, *uncertainty);
-            (*errors, *last_errors) = (simd.add(*errors, *last_errors), error[i]);
+            *errors = simd.add(*errors, *last_errors);
+            *last_errors = error[i];
             mean[i] = simd.lanes(m[i]);
         }
     }
@@ -155,12 +165,14 @@ fn decide<S: Simd, const N: usize>(simd: S, llr: [S::F; N]) -> ([S::F; N], [S::F
         ($i:ident => $step:expr) => {{
             let mut values = llr;
             for $i in 0..N {
-                values[$i] = simd.pin($step);
+                values[$i] = simd.in_order($step);
             }
             values
         }};
     }
-    let (sign, log2_e, rounder) = (simd.splat_word(1 << 31), simd.splat(LOG2_E), simd.splat(ROUNDER));
+    let sign = simd.splat_word(1 << 31);
+    let log2_e = simd.splat(LOG2_E);
+    let rounder = simd.splat(ROUNDER);
     let size = each!(i => simd.as_floats(simd.and(simd.to_bits(llr[i]), simd.splat_word(u32::MAX >> 1))));
     let size = each!(i => simd.min(size[i], simd.splat(LEAST_EXPONENT / LOG2_E)));
     // e^−|LLR| = 2^(whole − f), with `whole` an integer that goes straight into the exponent's bits.

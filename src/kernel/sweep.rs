@@ -25,9 +25,11 @@ impl Kernel {
                     let reciprocal = diagonal.recip();
                     let blocks = matrix.as_chunks_mut::<DOUBLES>().0;
                     for (block, others) in column.as_chunks::<DOUBLES>().0.iter().enumerate() {
-                        let (others, first) = (others.map(|other| other * reciprocal), block * DOUBLES);
+                        let others = others.map(|other| other * reciprocal);
+                        let first = block * DOUBLES;
                         for row in vector_steps(size - first).map(|step| first + step) {
-                            let (entries, factor) = (&mut blocks[row * (stride / DOUBLES) + block], column[row]);
+                            let entries = &mut blocks[row * (stride / DOUBLES) + block];
+                            let factor = column[row];
                             *entries = std::array::from_fn(|i| entries[i] - factor * others[i]);
                         }
                     }

@@ -9,7 +9,7 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::integer_panels::STEPS;
+use super::panels::STEPS;
 use super::simd::Simd;
 use super::{LANES, Words};
 
@@ -32,8 +32,8 @@ impl Winograd {
     pub fn new<S: Simd>(simd: S, mut entries: Vec<Words>, width: usize) -> Self {
         let mut offsets = Vec::with_capacity(entries.len() / width);
         for panel in entries.chunks_exact_mut(width) {
-            let (mut offset, unbias) =
-                (Self::offsets(simd, panel), simd.splat_word(Self::BIAS.wrapping_neg() & 0xffff));
+            let mut offset = Self::offsets(simd, panel);
+            let unbias = simd.splat_word(Self::BIAS.wrapping_neg() & 0xffff);
             for words in &*panel {
                 offset = simd.dot_halves(simd.load_words(words), unbias, offset);
             }
@@ -74,16 +74,19 @@ impl Winograd {
         input: &[Words],
         offsets: S::I,
     ) -> [S::I; LANES] {
-        let (start, length) = ((band * LANES + first) * input.len(), S::ACCUMULATORS * input.len());
+        let start = (band * LANES + first) * input.len();
+        let length = S::ACCUMULATORS * input.len();
         let slat: &[u32] = &cast_slice(&self.entries)[start..][..length];
         let mut sums = [simd.splat_word(0); LANES];
         for row in 0..S::ACCUMULATORS {
             sums[row] = simd.splat_word(self.offsets[band].0[first + row]);
         }
         for (words, [x, y]) in slat.chunks_exact(2 * S::ACCUMULATORS).zip(input.as_chunks().0) {
-            let (x, y) = (simd.load_words(x), simd.load_words(y));
+            let x = simd.load_words(x);
+            let y = simd.load_words(y);
             for row in 0..S::ACCUMULATORS {
-                let (a, b) = (simd.splat_word(words[row]), simd.splat_word(words[S::ACCUMULATORS + row]));
+                let a = simd.splat_word(words[row]);
+                let b = simd.splat_word(words[S::ACCUMULATORS + row]);
                 sums[row] = simd.dot_halves(simd.add_words(a, y), simd.add_words(b, x), sums[row]);
             }
         }

@@ -28,7 +28,8 @@ impl Tridiagonal {
         for k in (0..size).rev() {
             let column = flat_mut(&mut next_v);
             column.fill(0.0);
-            let (v_entries, w_entries) = (flat(&v), flat(&w));
+            let v_entries = flat(&v);
+            let w_entries = flat(&w);
             for (row, entry) in matrix.column(k)[..=k].iter().enumerate() {
                 column[row] = entry - v_entries[row] * w_entries[k] - w_entries[row] * v_entries[k];
             }
@@ -39,7 +40,8 @@ impl Tridiagonal {
             next_w.fill(Doubles::ZERO);
             let block = &next_v[..k.div_ceil(DOUBLES)];
             Kernel::active().update_and_multiply(&mut matrix.entries, height, [&v, &w], block, &mut next_w);
-            let (product, reflector) = (flat_mut(&mut next_w), &flat(&next_v)[..k]);
+            let product = flat_mut(&mut next_w);
+            let reflector = &flat(&next_v)[..k];
             product[k..].fill(0.0);
             let half = 0.5 * dot(product, reflector);
             product.iter_mut().zip(reflector).for_each(|(w, v)| *w -= half * v);

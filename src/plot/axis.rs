@@ -18,7 +18,8 @@ impl Axis {
     /// Spans the values with a little room, and labels about `ticks` round ones: only whole ones if `whole`.
     pub fn linear(least: f64, most: f64, whole: bool, ticks: usize) -> Self {
         let room = if most - least < 1e-3 { 1.0 } else { 0.035 * (most - least) };
-        let (low, high) = (least - room, most + room);
+        let low = least - room;
+        let high = most + room;
         let mut labelled = RangedCoordf64::from(low..high).key_points(ticks);
         labelled.retain(|&tick| !whole || (tick >= 1.0 && (tick - tick.round()).abs() < 1e-6));
         Self { low, high, logarithmic: false, labelled, unlabelled: Vec::new() }

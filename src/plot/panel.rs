@@ -71,7 +71,8 @@ impl Panel {
         let lines = || self.series.iter().flat_map(|series| &series.line);
         let (left, right) = extent(marks().map(|mark| mark.x).chain(lines().map(|&(x, _)| x)))?;
         let measured = extent(marks().flat_map(|mark| {
-            let (height, [low, high]) = (mark.height(), mark.interval.unwrap_or([mark.y; 2]));
+            let height = mark.height();
+            let [low, high] = mark.interval.unwrap_or([mark.y; 2]);
             [low.clamp(height / 3.0, height), high.clamp(height, *DRAWABLE.end())]
         }));
         let (bottom, top) = measured.or_else(|| {
@@ -116,7 +117,8 @@ impl Panel {
             let (x, y) = chart.backend_coord(&point);
             (x - origin.0, y - origin.1)
         };
-        let (across, up) = (x_axis.range(), y_axis.range());
+        let across = x_axis.range();
+        let up = y_axis.range();
         let far_sides = [(across.start, up.end), (across.end, up.end), (across.end, up.start)];
         area.draw(&PathElement::new(far_sides.map(spot), INK.stroke_width(9)))?;
 

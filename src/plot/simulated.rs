@@ -47,7 +47,8 @@ fn sweep(report: &Report) -> Vec<Series> {
 fn evolution(report: &Report) -> Result<(Vec<Series>, Panel)> {
     check_curves(outcomes(report).count())?;
     let longest = outcomes(report).map(|(_, outcome)| outcome.iterations.len()).max().unwrap_or(0);
-    let (mut rates, mut changes) = (Vec::new(), Vec::new());
+    let mut rates = Vec::new();
+    let mut changes = Vec::new();
     for (index, (point, outcome)) in outcomes(report).enumerate() {
         let &Outcome { detector, ber, ber_interval, theory_ber, ref iterations, .. } = outcome;
         let (label, pen) = match point.ebn0_db {

@@ -86,9 +86,11 @@ impl<T, F: Fn(f64) -> Option<T>> Parser<'_, T, F> {
     }
 
     fn rows(&mut self) -> Result<(usize, usize), Flaw> {
-        let (mut rows, mut columns) = (0, None);
+        let mut rows = 0;
+        let mut columns = None;
         loop {
-            (self.row, self.row_start) = (Some(rows), self.values.len());
+            self.row = Some(rows);
+            self.row_start = self.values.len();
             if !self.eat(b'[') {
                 return Err(Flaw::NotAList);
             }
@@ -128,7 +130,8 @@ impl<T, F: Fn(f64) -> Option<T>> Parser<'_, T, F> {
     /// Reads on while entries are single digits spelled alike. Chips are coin flips, so a branch on the sign would
     /// be mispredicted half the time and cost more than all the rest.
     fn digits(&mut self, spelling: Spelling) {
-        let (bytes, mut at) = (self.text.as_bytes(), self.at);
+        let bytes = self.text.as_bytes();
+        let mut at = self.at;
         // Moved out so that the length stays in a register.
         let mut values = std::mem::take(&mut self.values);
         while let Some(window) = bytes.get(at..at + 17) {
@@ -143,7 +146,8 @@ impl<T, F: Fn(f64) -> Option<T>> Parser<'_, T, F> {
             values.push(value);
             at += minus + spelling.length;
         }
-        (self.values, self.at) = (values, at);
+        self.values = values;
+        self.at = at;
     }
 
     fn eat(&mut self, byte: u8) -> bool {

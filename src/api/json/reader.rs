@@ -194,7 +194,8 @@ impl<'de> de::SeqAccess<'de> for Elements<'de, '_> {
     type Error = Misread;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Misread> {
-        let (path, index) = (self.list.path, self.index);
+        let path = self.list.path;
+        let index = self.index;
         self.index += 1;
         let Some(items) = &mut self.items else {
             return Ok((index == 0).then(|| self.list.read(seed)).transpose()?);

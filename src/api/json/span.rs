@@ -181,7 +181,8 @@ fn string_end(bytes: &[u8], quote: usize) -> Option<usize> {
 
 /// In JSON each kind of bracket balances by itself, so the other kind can be passed over.
 fn nested_end(bytes: &[u8], open: u8, close: u8) -> Option<usize> {
-    let (mut at, mut depth) = (1, 1_usize);
+    let mut at = 1;
+    let mut depth = 1_usize;
     while depth > 0 {
         at += memchr3(open, close, b'"', &bytes[at..])?;
         if bytes[at] == b'"' {
