@@ -13,7 +13,7 @@ x-replica: &replica
   # Above what the limits below add up to: see "Memory" in docs/service.md.
   mem_limit: 1536m
   environment:
-    # Passed on if it is set in the shell.
+    # From deploy/.env, which every compose command reads. One that was set in a shell is gone at the next upgrade.
     DESPREAD_API_KEY:
     DESPREAD_CACHE_SIZE: 64MiB
     DESPREAD_MAX_BODY: 16MiB

@@ -117,8 +117,13 @@ class Server(Process):
         return sum(float(value) for series, value in samples if series.startswith(name))
 
 
+def nginx_version():
+    banner = subprocess.run(["nginx", "-v"], capture_output=True, text=True, check=True).stderr
+    return tuple(map(int, banner.split("/")[1].split()[0].split(".")))
+
+
 class Balancer:
-    """nginx with the shipped configuration. Only its addresses change."""
+    """nginx with the shipped configuration. Only its addresses change, and one line for an old nginx."""
 
     def __init__(self, spawn, replicas, folder):
         port, grpc_port = free_port(), free_port()
@@ -127,6 +132,8 @@ class Balancer:
         addresses = {f"replica-{number}:8080": replica.address for number, replica in enumerate(replicas, 1)}
         addresses |= {"listen 8080": f"listen 127.0.0.1:{port}", "listen 8081": f"listen {self.grpc_address}"}
         site = localized(DEPLOY / "nginx/despread.conf", addresses)
+        if nginx_version() < (1, 25, 1):
+            site = site.replace(";\n    http2 on;", " http2;")
         buffers = (f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         # As root, the workers would become a user who cannot enter the test's folder.
         user = "user root;" if os.geteuid() == 0 else ""
