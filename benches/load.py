@@ -1,19 +1,24 @@
 """The service under load, on loopback. Needs Linux, wrk, and numpy, fastapi and uvicorn[standard].
 
-python benches/load.py target/release/despread [rate] [crowd] [flood]
+python benches/load.py target/release/despread [rate] [crowd] [flood] [shutdown]
 
-rate    small requests a second, against a plain FastAPI and NumPy service on the same cores
-crowd   a minute of small requests from ten times as many clients as there is room for
-flood   a minute of large requests, sent ten times as fast as they can be served
+rate      small requests a second, against a plain FastAPI and NumPy service on the same cores
+crowd     small requests from 1,000 and 2,500 clients, with the default limits, and the wait of a probe beside them
+flood     a minute of large requests, sent ten times as fast as they can be served
+shutdown  what 400 busy clients see of SIGTERM
 """
 
+import asyncio
 import http.client
 import os
 import re
+import resource
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -23,7 +28,7 @@ from pathlib import Path
 from serving import despread, encode, main, post, scene, serving
 
 QUEUE = 64
-# The requests a second of a client that is always refused, as "Overload" in docs/service.md has it.
+# The most requests a second of a client that is always refused, as "Overload" in docs/service.md has it.
 RETRIES = 10
 
 
@@ -60,8 +65,8 @@ def wrk(port: int, body: bytes, connections: int, seconds: int) -> Run:
 
 
 def small_request() -> bytes:
-    codes, signal = scene(32, 64, 1)
-    return encode({"codes": codes, "signal": signal[0]})
+    codes, frames = scene(32, 64, 1)
+    return encode({"codes": codes, "signal": frames[0]})
 
 
 def rate(binary: str) -> None:
@@ -118,9 +123,28 @@ def overload(binary: str, body: bytes, clients: int, multiple: int) -> None:
         load.result()
 
 
+def probe_milliseconds(port: int) -> float:
+    start = time.perf_counter()
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=10)
+    connection.request("GET", "/healthz")
+    assert connection.getresponse().status == 200
+    connection.close()
+    return 1000 * (time.perf_counter() - start)
+
+
 def crowd(binary: str) -> None:
-    print(f"One 64 x 32 frame a request, with a queue of {QUEUE}")
-    overload(binary, small_request(), clients=10 * QUEUE, multiple=1)
+    print("One 64 x 32 frame a request, from clients that ignore Retry-After")
+    body = small_request()
+    with serving(*despread(binary)) as (port, _), ThreadPoolExecutor(1) as background:
+        for clients in (1000, 2500):
+            peak = max(wrk(port, body, connections, 3).good_a_second for connections in (32, 200))
+            load = background.submit(wrk, port, body, clients, 10)
+            probes = []
+            while not load.done():
+                time.sleep(0.05)
+                probes.append(probe_milliseconds(port))
+            waits = f"/healthz takes {sorted(probes)[len(probes) // 2]:.0f} ms, and {max(probes):.0f} ms at worst"
+            print(f"  {clients} clients: {load.result().good_a_second / peak:.0%} of {peak:.0f} a second; {waits}")
 
 
 def flood(binary: str) -> None:
@@ -131,5 +155,37 @@ def flood(binary: str) -> None:
     overload(binary, encode(request), clients=QUEUE, multiple=11)
 
 
+async def ask_until_refused(port: int, body: bytes, outcomes: Counter[str]) -> None:
+    request = b"POST /v1/detect HTTP/1.1\r\nHost: bench\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body)
+    while True:
+        try:
+            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        except OSError:
+            return
+        head = ""
+        try:
+            while "connection: close" not in head:
+                writer.write(request)
+                head = (await reader.readuntil(b"\r\n\r\n")).decode()
+                await reader.readexactly(int(re.findall(r"content-length: (\d+)", head)[0]))
+                outcomes[head.split()[1]] += 1
+        except (OSError, asyncio.IncompleteReadError):
+            outcomes["unanswered"] += 1
+        writer.close()
+
+
+def shutdown(binary: str) -> None:
+    async def clients(port: int, process: int) -> Counter[str]:
+        outcomes = Counter({"unanswered": 0})
+        asyncio.get_running_loop().call_later(1, os.kill, process, signal.SIGTERM)
+        await asyncio.gather(*(ask_until_refused(port, small_request(), outcomes) for _ in range(400)))
+        return outcomes
+
+    for delay in ("0", "1"):
+        with serving(binary, "serve", "--listen", "127.0.0.1:PORT", "--drain-delay", delay) as (port, process):
+            print(f"SIGTERM with 400 clients and a drain delay of {delay} s: {dict(asyncio.run(clients(port, process)))}")
+
+
 if __name__ == "__main__":
-    main(__doc__, rate, crowd, flood)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    main(__doc__, rate, crowd, flood, shutdown)

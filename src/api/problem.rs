@@ -11,6 +11,7 @@ pub(crate) enum Fault {
     WrongMethod,
     Stalled,
     TooLarge,
+    UnsupportedMedia,
     Invalid,
     Internal,
     /// Worth trying again, here or on another replica.

@@ -24,7 +24,8 @@ pub(super) struct Health {
 
 impl Health {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let (address, path) = (reachable(self.listen), if self.ready { "/readyz" } else { "/healthz" });
+        let address = reachable(self.listen);
+        let path = if self.ready { "/readyz" } else { "/healthz" };
         let line = status_line(address, path).map_err(|error| anyhow!("no answer from {address}: {error}"))?;
         ensure!(line.split(' ').nth(1) == Some("200"), "{address}{path} answered {:?}", line.trim_end());
         Ok(ExitCode::SUCCESS)

@@ -184,11 +184,14 @@ impl Serve {
     }
 
     fn announce(&self, address: SocketAddr, service: &Service) {
-        let (info, url) = (service.info(), format!("http://{}", health::reachable(address)));
+        let info = service.info();
+        let url = format!("http://{}", health::reachable(address));
         let keyed = self.api_key.is_some() || self.api_key_file.is_some();
         let key = if keyed { r#" -H "Authorization: Bearer $KEY""# } else { "" };
         let example = format!("curl {url}/v1/detect{key} -d '{FIRST_REQUEST}'");
-        let (version, workers, kernel) = (info.version, info.workers, info.instruction_set);
+        let version = info.version;
+        let workers = info.workers;
+        let kernel = info.instruction_set;
         if self.log_format == Format::Json {
             tracing::info!(%address, version, workers, kernel, example, "listening");
         } else {

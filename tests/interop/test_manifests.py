@@ -76,7 +76,7 @@ def test_a_replica_starts_and_fits_its_container(replica, binary, spawn):
         20
         + setting("CACHE_SIZE")
         + (2 * setting("MAX_IN_FLIGHT") + 16)
-        + (setting("MAX_CONNECTIONS") + 64) * 1.5
+        + setting("MAX_CONNECTIONS") * 0.625 * 3
         + int(cores) * (6 * setting("MAX_BODY") + setting("MAX_MEMORY") + setting("MAX_REPLY"))
         + setting("MAX_SIMULATIONS") * setting("MAX_MEMORY")
         + (setting("MAX_MEMORY") + setting("MAX_BODY") + 2)

@@ -69,7 +69,8 @@ fn health_finds_the_service_by_its_own_variable() {
 
 #[test]
 fn every_command_has_an_example_and_completes() {
-    let (help, script) = (printed(&["--help"]), printed(&["completions", "bash"]));
+    let help = printed(&["--help"]);
+    let script = printed(&["completions", "bash"]);
     let listed = help.lines().skip_while(|&line| line != "Commands:").skip(1).take_while(|line| !line.is_empty());
     let commands: Vec<_> =
         listed.filter_map(|line| line[2..].split(' ').next()).filter(|name| !name.is_empty()).collect();

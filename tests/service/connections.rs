@@ -82,3 +82,53 @@ fn past_the_limit_of_connections_work_is_refused_and_probes_still_answer() {
     assert_eq!((probe.status, probe.header("connection")), (200, Some("close")));
     assert_small_is_detected(&first.send("POST /v1/detect", &[], small().to_string()).reply());
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_probe_is_answered_while_hundreds_of_connections_past_the_limit_stay_open() {
+    let server = Server::start("--max-connections 100 --header-timeout 600");
+    let _crowd: Vec<_> = (0..400).map(|_| server.connect()).collect();
+    server.await_metric("connections", 401.0);
+}
+
+#[test]
+fn a_grpc_method_refuses_other_content_types_with_415() {
+    let server = Server::start("");
+    for media_type in ["application/json", "application/grpc-web+proto", "application/grpc+json", "application/grpcs"] {
+        let header = format!("Content-Type: {media_type}");
+        for path in ["/despread.v1.Despread/Detect", "/grpc.health.v1.Health/Check"] {
+            server.begin(path, &[&header], [0; 5]).reply().problem(415, "not_grpc");
+        }
+    }
+}
+
+/// An HTTP/2 frame: 0 is DATA, 1 HEADERS, 3 RST_STREAM, 4 SETTINGS and 7 GOAWAY.
+fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
+    [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
+}
+
+#[test]
+fn cancelling_many_http2_requests_leaves_the_others_alone() {
+    const CANCELLED: u32 = 20_000;
+    const CANCEL: [u8; 4] = [0, 0, 0, 8];
+    let server = Server::start("--log-level off");
+    // In HPACK: POST, http, and the path as a literal.
+    let head = |path: &str| [&[0x83, 0x86, 0x04, path.len() as u8], path.as_bytes()].concat();
+    let mut bytes = [b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &*frame(4, 0, 0, &[])].concat();
+    bytes.extend(frame(1, 4, 1, &head("/v1/detect")));
+    for stream in (1..=CANCELLED).map(|index| 2 * index + 1) {
+        bytes.extend(frame(1, 4, stream, &head("/v1/detect")));
+        bytes.extend(frame(3, 0, stream, &CANCEL));
+    }
+    bytes.extend(frame(0, 1, 1, small().to_string().as_bytes()));
+    let mut connection = server.connect();
+    connection.write(bytes);
+    loop {
+        let [a, b, c, kind, _, stream @ ..]: [u8; 9] = connection.bytes(9).try_into().unwrap();
+        let payload = connection.bytes(u32::from_be_bytes([0, a, b, c]) as usize);
+        assert_ne!(kind, 7, "GOAWAY: {}", String::from_utf8_lossy(&payload));
+        if kind == 0 && u32::from_be_bytes(stream) == 1 {
+            return assert!(String::from_utf8(payload).unwrap().contains(r#""bits":[0,1]"#));
+        }
+    }
+}

@@ -12,7 +12,8 @@ fn read(path: &str) -> String {
 
 #[test]
 fn the_first_curl_example_runs_as_written_and_is_printed_at_start_up() {
-    let (server, readme) = (Server::start(""), read("README.md"));
+    let server = Server::start("");
+    let readme = read("README.md");
     let example =
         readme.lines().find(|line| line.starts_with("curl ")).unwrap().replace("127.0.0.1:8080", &server.address);
     assert!(server.banner.contains(&example), "{}", server.banner);
@@ -51,7 +52,8 @@ fn every_example_in_the_description_runs() {
 #[test]
 fn the_page_shows_every_route_and_type_and_stays_on_this_host() {
     let server = Server::start("");
-    let (description, page) = (server.get("/openapi.json").ok(), server.get("/docs"));
+    let description = server.get("/openapi.json").ok();
+    let page = server.get("/docs");
     assert!(page.header("content-security-policy").unwrap().starts_with("default-src 'none';"));
     let targets: Vec<_> = page.text().split("href=\"").skip(1).filter_map(|rest| rest.split('"').next()).collect();
     for name in
@@ -69,7 +71,9 @@ fn the_page_shows_every_route_and_type_and_stays_on_this_host() {
 
 #[test]
 fn the_manual_names_every_flag_metric_and_field() {
-    let (server, service, api) = (Server::start(""), read("docs/service.md"), read("docs/api.md"));
+    let server = Server::start("");
+    let service = read("docs/service.md");
+    let api = read("docs/api.md");
     let help = String::from_utf8(despread(&["serve", "--help"]).output().unwrap().stdout).unwrap();
     for flag in help.split([' ', '\n', ',', ']']).filter(|word| word.starts_with("--") && *word != "--help") {
         assert!(service.contains(&format!("`{flag}`")), "{flag}");

@@ -98,8 +98,10 @@ fn metrics_count_frames_requests_and_warnings() {
 
 #[test]
 fn cached_codes_give_the_same_reply_warnings_included() {
-    let (server, request) = (Server::start(""), with(small(), json!({"codes": [[0, 0, 0, 0], [0, 1, 0, 1]]})));
-    let (first, second) = (server.detect(&request).ok(), server.detect(&request).ok());
+    let server = Server::start("");
+    let request = with(small(), json!({"codes": [[0, 0, 0, 0], [0, 1, 0, 1]]}));
+    let first = server.detect(&request).ok();
+    let second = server.detect(&request).ok();
     assert_eq!([server.metric("cache_misses_total"), server.metric("cache_hits_total")], [1.0, 1.0]);
     assert_eq!(second["warnings"][0]["code"], "binary_codes");
     assert_eq!([&first["warnings"], &first["frames"][0]["bits"]], [&second["warnings"], &second["frames"][0]["bits"]]);

@@ -40,7 +40,8 @@ fn every_form_of_codes_and_signal_gives_the_same_bits() {
 
 #[test]
 fn any_usual_encoding_and_content_type_is_read() {
-    let (server, plain) = (Server::start(""), format!("{:#}\n", small()).replace('\n', "\r\n"));
+    let server = Server::start("");
+    let plain = format!("{:#}\n", small()).replace('\n', "\r\n");
     for text in [format!("\u{feff}{plain}"), plain] {
         let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
         for body in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {

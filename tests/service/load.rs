@@ -1,9 +1,11 @@
 //! Overload, deadlines, and callers who leave.
 
+use std::io::{BufRead, BufReader};
 use std::time::{Duration, Instant};
 
 use serde_json::json;
 
+use crate::client::PATIENCE;
 use crate::server::{Server, assert_small_is_detected, eventually, small};
 
 #[test]
@@ -14,7 +16,8 @@ fn a_full_queue_refuses_at_once_while_probes_answer_and_departed_callers_free_it
     let queued = server.begin_endless_detection();
     server.await_metric("queue_depth", 1.0);
 
-    let (mut refused, start) = (server.connect(), Instant::now());
+    let mut refused = server.connect();
+    let start = Instant::now();
     for _ in 0..2 {
         refused.send("POST /v1/detect", &[], small().to_string()).reply().problem(503, "queue_full");
     }
@@ -89,10 +92,28 @@ fn a_simulation_uses_every_worker_lets_detection_in_and_dies_with_its_caller() {
 }
 
 #[test]
-fn a_log_that_nobody_reads_stops_no_request() {
-    let server = Server::start("");
-    let (mut connection, id) = (server.connect(), format!("X-Request-Id: {}", "x".repeat(128)));
-    for _ in 0..1000 {
-        assert_eq!(connection.head("GET /v1/info", &[&id]).reply().status, 200);
+fn a_log_that_nobody_reads_stops_no_request_and_owns_up_to_what_it_dropped() {
+    // Lines of over 200 bytes, enough to fill the pipe and the log's backlog of 4 MiB.
+    const BATCHES: usize = 300;
+    const BATCH: usize = 100;
+    let mut server = Server::start("");
+    let mut connection = server.connect();
+    let request = format!("GET /docs.js HTTP/1.1\r\nHost: test\r\nX-Request-Id: {}\r\n\r\n", "x".repeat(128));
+    for _ in 0..BATCHES {
+        connection.write(request.repeat(BATCH));
+        assert!((0..BATCH).all(|_| connection.reply().status == 404));
     }
+
+    let log = BufReader::new(server.process.stderr.take().unwrap());
+    let (sender, lines) = std::sync::mpsc::channel();
+    std::thread::spawn(move || log.lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
+    let mut written = 0;
+    let mut dropped = 0;
+    while written + dropped < BATCHES * BATCH {
+        match lines.recv_timeout(PATIENCE).unwrap().split_once(" lines=") {
+            Some((_, count)) => dropped += count.parse::<usize>().unwrap(),
+            None => written += 1,
+        }
+    }
+    assert!(dropped > 0 && written + dropped == BATCHES * BATCH, "{written} written and {dropped} dropped");
 }

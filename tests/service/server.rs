@@ -85,7 +85,8 @@ impl Server {
 
     /// The value of a series, named without its prefix and with its labels.
     pub fn metric(&self, series: &str) -> f64 {
-        let (metrics, start) = (self.get("/metrics"), format!("despread_{series} "));
+        let metrics = self.get("/metrics");
+        let start = format!("despread_{series} ");
         metrics.text().lines().find_map(|line| line.strip_prefix(&start)).map_or(0.0, |value| value.parse().unwrap())
     }
 

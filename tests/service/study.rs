@@ -24,7 +24,8 @@ fn a_generated_signal_is_a_request_that_detects_without_error() {
 
 #[test]
 fn the_seed_of_a_generated_signal_repeats_it() {
-    let (server, request) = (Server::start(""), json!({"chips": 8, "users": 2, "noise_variance": 0.1}));
+    let server = Server::start("");
+    let request = json!({"chips": 8, "users": 2, "noise_variance": 0.1});
     let first = server.post("/v1/generate", &request);
     let seed: u64 = first.header("despread-seed").unwrap().parse().unwrap();
     assert_eq!(server.post("/v1/generate", &with(request, json!({"seed": seed}))).ok(), first.ok());

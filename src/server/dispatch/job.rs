@@ -39,7 +39,8 @@ impl Service {
         deadline: Instant,
         work: impl FnOnce(&Job) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let (ticket, submitted) = (self.pool.ticket(), Instant::now());
+        let ticket = self.pool.ticket();
+        let submitted = Instant::now();
         let control = self.control(ticket);
         let mut job = Job { service: Arc::clone(self), control: control.clone(), queued: Duration::ZERO };
         let (deliver, delivered) = oneshot::channel();
@@ -116,7 +117,8 @@ impl Job {
 
     /// The codes that the bytes of `description` stand for, from the cache if they were seen before.
     pub fn codes(&self, description: &[u8], build: impl FnOnce() -> Result<Codes>) -> Result<Lease> {
-        let (lease, metrics) = (self.service.cache.lease(description, build)?, &self.service.metrics);
+        let lease = self.service.cache.lease(description, build)?;
+        let metrics = &self.service.metrics;
         let lookups = if lease.hit { &metrics.cache_hits } else { &metrics.cache_misses };
         lookups.inc();
         Ok(lease)

@@ -190,7 +190,8 @@ mod tests {
 
     /// Occupies a worker until the sender is dropped.
     fn block(pool: &Pool) -> Sender<()> {
-        let ((release, released), (start, started)) = (channel::<()>(), channel());
+        let (release, released) = channel::<()>();
+        let (start, started) = channel();
         let wait = move || {
             start.send(()).unwrap();
             released.recv().unwrap_err();
@@ -209,7 +210,8 @@ mod tests {
     #[test]
     fn a_withdrawn_job_never_runs_and_frees_its_place() {
         let pool = Pool::start(1, 1).unwrap();
-        let (release, ticket) = (block(&pool), pool.ticket());
+        let release = block(&pool);
+        let ticket = pool.ticket();
         let withdrawn = signal(&pool, ticket).unwrap();
         assert!(signal(&pool, pool.ticket()).is_err());
         pool.withdraw(ticket);
@@ -221,7 +223,9 @@ mod tests {
     #[test]
     fn an_idle_worker_joins_an_offered_chore() {
         let pool = Pool::start(2, 0).unwrap();
-        let (ticket, lender, both) = (pool.ticket(), Arc::clone(&pool), Arc::new(Barrier::new(2)));
+        let ticket = pool.ticket();
+        let lender = Arc::clone(&pool);
+        let both = Arc::new(Barrier::new(2));
         let (meet, met) = channel();
         let job = move || {
             let helper = Arc::clone(&both);
@@ -241,7 +245,9 @@ mod tests {
     #[test]
     fn a_long_queue_does_not_starve_a_standing_chore() {
         let pool = Pool::start(1, 100).unwrap();
-        let (release, (report, reports), observer) = (block(&pool), channel(), Arc::clone(&pool));
+        let release = block(&pool);
+        let (report, reports) = channel();
+        let observer = Arc::clone(&pool);
         for _ in 0..100 {
             pool.submit(Entry::New, pool.ticket(), Box::new(|| thread::sleep(TURN / 4))).unwrap();
         }

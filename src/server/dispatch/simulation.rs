@@ -54,7 +54,8 @@ impl Service {
         if !place.grow_to(1, self.settings.max_simulations) {
             return Err(self.refuse(Refusal::Simulations));
         }
-        let (control, workers) = (Control::default(), self.settings.workers);
+        let control = Control::default();
+        let workers = self.settings.workers;
         let own_control = control.clone();
         let prepare = move |job: &Job| {
             let simulation = Simulation::under(&read(job)?, own_control)?;
@@ -64,7 +65,8 @@ impl Service {
         let (simulation, queued) = self.run(deadline, prepare).await?;
 
         let (end, ending) = watch::channel(None);
-        let (stepped, stop) = (Arc::clone(&simulation), control.clone());
+        let stepped = Arc::clone(&simulation);
+        let stop = control.clone();
         self.pool.stand(Arc::new(move || {
             // The deadline is watched here too, since a client that reads no progress polls nothing.
             let ending = match catch_unwind(AssertUnwindSafe(|| stepped.step())) {

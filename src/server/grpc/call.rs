@@ -1,22 +1,11 @@
-//! What every call begins with: its deadlines, and its share of the bytes in flight.
+//! A call in progress: its deadlines, and its share of the bytes in flight.
 
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use axum::Extension;
-use axum::body::Body;
-use axum::extract::{Request, State};
-use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
-use http_body::Frame;
-use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout_at};
 
-use super::meter::metered;
-use super::{Grpc, is_call, refusal};
-use crate::api::{Fault, Problem};
-use crate::server::dispatch::{Service, Share};
+use crate::api::Problem;
+use crate::server::dispatch::Share;
 
 /// What a method is sent.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +27,7 @@ pub(crate) struct Endless;
 #[derive(Clone)]
 pub(super) struct Call {
     /// The client's own.
-    deadline: Option<Instant>,
+    pub deadline: Option<Instant>,
     /// For the whole of a call that has an end.
     pub time_limit: Instant,
     /// As large as the largest message so far, since the decoder keeps its buffer.
@@ -47,7 +36,7 @@ pub(super) struct Call {
 
 impl Call {
     pub fn of<T>(request: &tonic::Request<T>) -> Self {
-        request.extensions().get::<Self>().expect("every method is routed through begin").clone()
+        request.extensions().get::<Self>().expect("every method is routed through admission").clone()
     }
 
     /// Waits for `future`, but not past the client's deadline.
@@ -56,66 +45,5 @@ impl Call {
         // Checked first, since a future that is always ready would never let the timer speak.
         let outcome = if Instant::now() < deadline { timeout_at(deadline, future).await.ok() } else { None };
         outcome.unwrap_or_else(|| Err(Problem::late("the call's own deadline passed; allow it longer")))
-    }
-}
-
-pub(super) async fn begin(State((grpc, input)): State<(Grpc, Input)>, request: Request, next: Next) -> Response {
-    if !is_call(request.headers()) {
-        let detail = "this is a gRPC method; call it with a gRPC client, or use the routes listed at /docs";
-        return Problem::new(Fault::Malformed, "not_grpc", detail).into_response();
-    }
-    let (service, start) = (Arc::clone(&grpc.service), Instant::now());
-    let share = match input {
-        Input::Single | Input::Probe => service.hold_body(0),
-        Input::Questions | Input::Samples => service.hold_stream(0),
-    };
-    let share = match share {
-        Ok(share) => Arc::new(Mutex::new(share)),
-        Err(problem) => return refusal(problem),
-    };
-    let (mut parts, body) = request.into_parts();
-    let allowed = parts.headers.get("grpc-timeout").and_then(|value| timeout(value.to_str().ok()?));
-    let call = Call { deadline: allowed.map(|time| start + time), time_limit: service.deadline(), share };
-    parts.extensions.insert(call.clone());
-    let body = metered(body, grpc, input, call);
-    let response = next.run(Request::from_parts(parts, body)).await;
-    // A stream's replies count against the budget of streams.
-    if input == Input::Single {
-        hold_until_sent(service, response)
-    } else {
-        (Extension(Endless), response).into_response()
-    }
-}
-
-/// Accounts for the bytes of a reply, which may wait long for a slow reader.
-fn hold_until_sent(service: Arc<Service>, response: Response) -> Response {
-    let hold = move |frame: Frame<Bytes>| frame.map_data(|bytes| service.hold_reply(bytes));
-    response.map(|body| Body::new(body.map_frame(hold)))
-}
-
-/// The value of `grpc-timeout`: up to eight digits, and a unit. tonic reads it only in a server of its own.
-fn timeout(text: &str) -> Option<Duration> {
-    let (digits, unit) = text.split_at_checked(text.len().checked_sub(1).filter(|&digits| digits <= 8)?)?;
-    let nanoseconds = match unit {
-        "H" => 3_600_000_000_000,
-        "M" => 60_000_000_000,
-        "S" => 1_000_000_000,
-        "m" => 1_000_000,
-        "u" => 1000,
-        "n" => 1,
-        _ => return None,
-    };
-    Some(Duration::from_nanos(digits.parse::<u64>().ok()?.saturating_mul(nanoseconds)))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn timeouts_are_read_in_every_unit() {
-        let seconds = ["2H", "3M", "99999999S", "250m", "500000u", "0n"].map(|it| timeout(it).unwrap().as_secs_f64());
-        assert_eq!(seconds, [7200.0, 180.0, 99_999_999.0, 0.25, 0.5, 0.0]);
-        assert!(["", "S", "5", "-1S", "123456789S", "1é"].iter().all(|text| timeout(text).is_none()));
     }
 }

@@ -42,8 +42,10 @@ impl Health for Grpc {
 
     /// Ends at `--timeout`, so that a client without the key cannot keep a connection for ever. Clients call again.
     async fn watch(&self, request: Request<HealthCheckRequest>) -> Result<Response<Self::WatchStream>, Status> {
-        let (now, grpc) = (self.health(&request.get_ref().service), self.clone());
-        let (closing, time_limit) = (self.closing.clone(), Call::of(&request).time_limit);
+        let now = self.health(&request.get_ref().service);
+        let grpc = self.clone();
+        let closing = self.closing.clone();
+        let time_limit = Call::of(&request).time_limit;
         let change = async move {
             match now {
                 ServingStatus::Serving => grpc.service.draining().await,

@@ -12,16 +12,15 @@ use tonic::Status;
 
 use super::Grpc;
 use super::call::{Call, Input};
+use super::framing::Framing;
 use crate::Error;
 use crate::api::Problem;
 use crate::server::dispatch::{SMALL_BODY, Service, stalled_at};
 
-/// A flag for compression, and a length.
-const PREFIX: usize = 5;
-
 /// A body that ends with an error where `body` passes a limit.
 pub(super) fn metered(body: Body, grpc: Grpc, input: Input, call: Call) -> Body {
-    let (body, start) = (body.into_data_stream(), Instant::now());
+    let body = body.into_data_stream();
+    let start = Instant::now();
     let meter = Meter { grpc, input, call, body, start, received: 0, framing: Framing::default(), refusal: None };
     let admitted = futures_util::stream::try_unfold(meter, |mut meter| async move {
         let bytes = meter.call.clone().within(meter.next()).await?;
@@ -48,7 +47,8 @@ impl Meter {
         if let Some(refusal) = self.refusal.take() {
             return Err(refusal);
         }
-        let (Grpc { service, stall_timeout, closing }, received) = (&self.grpc, self.received);
+        let Grpc { service, stall_timeout, closing } = &self.grpc;
+        let received = self.received;
         let may_idle = received > 0 && self.framing.is_between_messages();
         let next = match self.input {
             Input::Samples if may_idle => Ok(self.body.next().await),
@@ -74,7 +74,8 @@ impl Meter {
         self.received = received.saturating_add(bytes.len());
         let mut framing = std::mem::take(&mut self.framing);
         let (admitted, verdict) = framing.pass(&bytes, |length| self.admit(service, length));
-        (self.framing, self.refusal) = (framing, verdict.err());
+        self.framing = framing;
+        self.refusal = verdict.err();
         Ok(Some(bytes.slice(..admitted)))
     }
 
@@ -90,61 +91,6 @@ impl Meter {
                 service.limits().check_body(bytes)?;
                 service.grow_stream(&mut share, bytes)
             }
-        }
-    }
-}
-
-/// Follows the lengths of messages through bytes that are cut anywhere.
-#[derive(Default)]
-struct Framing {
-    prefix: Vec<u8>,
-    left: usize,
-}
-
-impl Framing {
-    fn is_between_messages(&self) -> bool {
-        self.prefix.is_empty() && self.left == 0
-    }
-
-    /// Puts each length that is announced to `admit`. Gives how many bytes precede the first that it refuses.
-    fn pass<E>(&mut self, all: &[u8], mut admit: impl FnMut(usize) -> Result<(), E>) -> (usize, Result<(), E>) {
-        let mut bytes = all;
-        while !bytes.is_empty() {
-            let (content, rest) = bytes.split_at(self.left.min(bytes.len()));
-            let (prefix, rest) = rest.split_at((PREFIX - self.prefix.len()).min(rest.len()));
-            self.left -= content.len();
-            self.prefix.extend_from_slice(prefix);
-            if let [_, a, b, c, d] = self.prefix[..] {
-                self.left = u32::from_be_bytes([a, b, c, d]) as usize;
-                self.prefix.clear();
-                if let Err(refusal) = admit(self.left) {
-                    return (all.len() - rest.len() - prefix.len(), Err(refusal));
-                }
-            }
-            bytes = rest;
-        }
-        (all.len(), Ok(()))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn lengths_are_followed_however_the_bytes_are_cut() {
-        let message = |length: u8| [vec![0, 0, 0, 0, length], vec![0xff; length.into()]].concat();
-        let bytes = [3, 0, 40, 1].map(message).concat();
-        for size in 1..=bytes.len() {
-            let (mut framing, mut lengths) = (Framing::default(), Vec::new());
-            for chunk in bytes.chunks(size) {
-                let note = |length| {
-                    lengths.push(length);
-                    Ok::<_, ()>(())
-                };
-                assert_eq!(framing.pass(chunk, note), (chunk.len(), Ok(())));
-            }
-            assert!(lengths == [3, 0, 40, 1] && framing.is_between_messages());
         }
     }
 }

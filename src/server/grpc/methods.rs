@@ -18,7 +18,8 @@ impl Despread for Grpc {
     type SimulateStream = BoxStream<'static, Result<SimulateResponse, Status>>;
 
     async fn detect(&self, request: Request<DetectRequest>) -> Result<Response<proto::Detection>, Status> {
-        let (call, request) = (Call::of(&request), request.into_inner());
+        let call = Call::of(&request);
+        let request = request.into_inner();
         let reply = call.within(self.service.run(call.time_limit, |job| detect(job, request))).await?;
         Ok(Response::new(reply))
     }
@@ -31,7 +32,8 @@ impl Despread for Grpc {
     }
 
     async fn simulate(&self, request: Request<SimulateRequest>) -> Result<Response<Self::SimulateStream>, Status> {
-        let (call, request) = (Call::of(&request), request.into_inner());
+        let call = Call::of(&request);
+        let request = request.into_inner();
         let read = |job: &Job| Ok(decode::experiment(request, job.limits())?);
         let run = call.within(self.service.simulate(call.time_limit, read)).await?;
         let events = try_unfold(Some((call, run)), |running| async {
@@ -45,7 +47,8 @@ impl Despread for Grpc {
 }
 
 fn detect(job: &Job, request: DetectRequest) -> Result<proto::Detection, Problem> {
-    let (codes, limits) = (decode::cached_codes(job, request.codes)?, job.limits());
+    let codes = decode::cached_codes(job, request.codes)?;
+    let limits = job.limits();
     let (options, outputs) = decode::options(request.options)?;
     let signal = decode::signal(request.signal, codes.chips())?;
     let DetectInput { signal, options, outputs } = DetectInput::new(&codes, signal, options, outputs, limits)?;

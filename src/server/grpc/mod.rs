@@ -1,8 +1,10 @@
 //! The gRPC transport. Its methods are routes beside the HTTP ones, on the same port.
 
+mod admission;
 mod call;
 mod decode;
 mod encode;
+mod framing;
 mod health;
 mod meter;
 mod methods;
@@ -76,7 +78,7 @@ impl Grpc {
         T::Response: IntoResponse,
         T::Future: Send,
     {
-        let handler = post_service(server).route_layer(from_fn_with_state((self.clone(), input), call::begin));
+        let handler = post_service(server).route_layer(from_fn_with_state((self.clone(), input), admission::begin));
         Router::new().route(&format!("/{}/{method}", T::NAME), handler)
     }
 }

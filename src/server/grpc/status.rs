@@ -13,9 +13,10 @@ pub(crate) const CODE: &str = "despread-code";
 const FIELD: &str = "despread-field";
 
 /// Where two faults share a code, the code is read back as the first.
-const CODES: [(Fault, Code); 10] = [
+const CODES: [(Fault, Code); 11] = [
     (Fault::Invalid, Code::InvalidArgument),
     (Fault::Malformed, Code::InvalidArgument),
+    (Fault::UnsupportedMedia, Code::InvalidArgument),
     (Fault::Unauthorized, Code::Unauthenticated),
     (Fault::NotFound, Code::NotFound),
     (Fault::WrongMethod, Code::Unimplemented),
@@ -44,9 +45,11 @@ pub(crate) fn refusal(problem: Problem) -> Response {
     Status::from(problem).into_http::<Body>()
 }
 
-/// Whether these are the headers of a gRPC request or reply.
+/// Whether these are the headers of a gRPC request or reply, in protocol buffers. gRPC-Web and JSON are not.
 pub(crate) fn is_call(headers: &HeaderMap) -> bool {
-    headers.get(CONTENT_TYPE).is_some_and(|value| value.as_bytes().starts_with(b"application/grpc"))
+    let media_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+    let known = ["application/grpc", "application/grpc+proto"];
+    media_type.is_some_and(|found| known.iter().any(|known| found.trim_end().eq_ignore_ascii_case(known)))
 }
 
 /// How a call ended, if these headers or trailers say.

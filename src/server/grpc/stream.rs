@@ -60,7 +60,8 @@ impl Conversation {
 
     async fn advance(&mut self) -> Result<(), Status> {
         let Some((session, outputs)) = &mut self.open else { return self.configure().await };
-        let (first_frame, outputs) = (self.frames, *outputs);
+        let first_frame = self.frames;
+        let outputs = *outputs;
         let encode = move |detections: &[Detection]| encode::numbered(detections, first_frame, outputs);
         // A fault that followed good frames is not left to wait for more samples.
         session.check()?;

@@ -5,7 +5,7 @@ use http_body::Body as _;
 use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout_at};
 
-use super::routes::App;
+use super::app::App;
 use crate::api::Problem;
 use crate::api::json::{self, Json};
 use crate::server::dispatch::{SMALL_BODY, Share, stalled_at};
@@ -28,7 +28,9 @@ impl FromRequest<App> for Posted {
     type Rejection = Problem;
 
     async fn from_request(request: Request, App { service, stall_timeout }: &App) -> Result<Self, Problem> {
-        let (start, deadline, mut body) = (Instant::now(), service.deadline(), request.into_body());
+        let start = Instant::now();
+        let deadline = service.deadline();
+        let mut body = request.into_body();
         let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         let mut share = service.hold_body(declared)?;
         // A small body is read even so, since leaving it would cost the client its connection.

@@ -8,8 +8,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde::Deserialize;
 
+use super::app::App;
 use super::body::Posted;
-use super::routes::{App, reply};
+use super::reply::reply;
 use crate::api::{Limits, Problem};
 use crate::plot::{self, Against, Sheet};
 use crate::server::dispatch::Job;

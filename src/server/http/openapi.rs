@@ -9,7 +9,8 @@ use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa::{OpenApi, ToSchema};
 
 use super::problem::{self, ProblemReply};
-use super::routes::{JSON, detect, reply, status, study};
+use super::reply::{JSON, reply};
+use super::routes::{detect, status, study};
 use crate::api::Fault;
 
 #[derive(OpenApi)]
@@ -29,7 +30,7 @@ use crate::api::Fault;
         status::readyz,
         status::metrics,
         openapi,
-        super::docs::docs
+        docs
     ),
     components(schemas(ProblemReply))
 )]
@@ -56,7 +57,7 @@ const FAULTS: [(Fault, &str); 8] = [
 
 const KEY_SCHEME: &str = "api_key";
 
-pub(super) static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
+static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     let mut description = Routes::openapi();
     let scheme = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).description(Some("Needed if `--api-key` is set."));
     description
@@ -98,4 +99,14 @@ pub(super) fn paths() -> impl Iterator<Item = &'static str> {
 pub(super) async fn openapi() -> Response {
     static TEXT: LazyLock<String> = LazyLock::new(|| DESCRIPTION.to_pretty_json().expect("keys are text") + "\n");
     reply(JSON, TEXT.as_str())
+}
+
+/// Read this description as a page
+#[utoipa::path(
+    get,
+    path = "/docs",
+    responses((status = OK, description = "A page that works offline.", body = str, content_type = "text/html"))
+)]
+pub(super) async fn docs() -> Response {
+    super::docs::show(|| serde_json::json!(*DESCRIPTION))
 }

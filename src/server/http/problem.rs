@@ -53,6 +53,7 @@ pub(crate) fn status(fault: Fault) -> StatusCode {
         Fault::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
         Fault::Stalled => StatusCode::REQUEST_TIMEOUT,
         Fault::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        Fault::UnsupportedMedia => StatusCode::UNSUPPORTED_MEDIA_TYPE,
         Fault::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
         Fault::Internal => StatusCode::INTERNAL_SERVER_ERROR,
         Fault::Unavailable => StatusCode::SERVICE_UNAVAILABLE,

@@ -2,26 +2,18 @@
 //!
 //! hyper has one timeout for both a request's head and the wait for it, and none for a client that stops reading.
 
-use std::io::{self, IoSlice};
-use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use bytes::Bytes;
-use http_body::{Body as _, Frame, SizeHint};
-use hyper::body::Incoming;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::time::Instant;
 
 use super::Settings;
 
 /// How long a client has to hang up after HTTP/2's GOAWAY, once nothing moves any more.
 const FAREWELL: Duration = Duration::from_secs(1);
-
-/// A client that ignores `Retry-After` would spend the workers' CPU time on refusals, so its next attempt waits.
-const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(100);
+/// A request this soon after a refusal has not heeded `Retry-After`.
+const IMMEDIATE_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Expiry {
@@ -43,8 +35,10 @@ struct State {
     quiet_since: Instant,
     head_since: Option<Instant>,
     blocked_since: Option<Instant>,
-    paused_until: Option<Instant>,
+    refused_at: Option<Instant>,
     replies_due: Vec<Instant>,
+    /// Waits for a request to end.
+    reader: Option<Waker>,
 }
 
 impl State {
@@ -72,8 +66,9 @@ impl Activity {
             quiet_since: now,
             head_since: Some(now),
             blocked_since: None,
-            paused_until: None,
+            refused_at: None,
             replies_due: Vec::new(),
+            reader: None,
         })))
     }
 
@@ -83,7 +78,8 @@ impl Activity {
         let Settings { header_timeout, stall_timeout, keep_alive, .. } = self.lock().settings;
         let nap = header_timeout.min(stall_timeout).min(keep_alive);
         loop {
-            let (now, next) = (Instant::now(), self.lock().next_expiry());
+            let now = Instant::now();
+            let next = self.lock().next_expiry();
             match next {
                 Some((due, expiry)) if due <= now => return expiry,
                 Some((due, _)) => tokio::time::sleep_until(due.min(now + nap)).await,
@@ -94,7 +90,8 @@ impl Activity {
 
     pub fn begin_closing(&self) {
         let mut state = self.lock();
-        (state.quiet_since, state.settings.keep_alive) = (Instant::now(), FAREWELL);
+        state.quiet_since = Instant::now();
+        state.settings.keep_alive = FAREWELL;
     }
 
     pub fn begin_request(&self) -> Busy {
@@ -104,13 +101,48 @@ impl Activity {
         Busy(self.clone())
     }
 
-    pub fn watch_body(&self, body: Incoming) -> WatchedBody {
-        self.lock().body_unread = !body.is_end_stream();
-        WatchedBody { body, activity: self.clone() }
+    /// Waits until at most `most` requests are in progress.
+    pub fn poll_requests_within(&self, most: usize, context: &Context<'_>) -> Poll<()> {
+        let mut state = self.lock();
+        if state.requests <= most {
+            return Poll::Ready(());
+        }
+        state.reader = Some(context.waker().clone());
+        Poll::Pending
     }
 
-    pub fn watch_socket(&self, stream: TcpStream) -> WatchedSocket {
-        WatchedSocket { stream, activity: self.clone(), lingering: false }
+    pub fn is_http2(&self) -> bool {
+        self.lock().http2 == Some(true)
+    }
+
+    pub fn note_body_unread(&self, unread: bool) {
+        self.lock().body_unread = unread;
+    }
+
+    pub fn note_read(&self, bytes: &[u8]) {
+        let mut state = self.lock();
+        if *state.http2.get_or_insert_with(|| bytes.starts_with(b"PRI * HTTP/2.0")) {
+            state.head_since = None;
+        } else if state.requests == 0 {
+            state.head_since.get_or_insert_with(Instant::now);
+        }
+    }
+
+    pub fn note_write(&self, blocked: bool) {
+        let now = Instant::now();
+        let mut state = self.lock();
+        state.quiet_since = now;
+        state.blocked_since = blocked.then(|| state.blocked_since.unwrap_or(now));
+    }
+
+    /// Whether the rest of an HTTP/1.1 body is still to come. If so, it has until the stall timeout.
+    pub fn begin_lingering(&self) -> bool {
+        let mut state = self.lock();
+        let lingers = state.body_unread && state.http2 != Some(true);
+        if lingers {
+            state.blocked_since = Some(Instant::now());
+        }
+        lingers
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -122,16 +154,13 @@ impl Activity {
 pub(super) struct Busy(Activity);
 
 impl Busy {
-    /// Waits out the pause that a refusal on this connection began.
-    pub async fn pace(&self) {
-        let paused_until = self.0.lock().paused_until.take();
-        if let Some(end) = paused_until {
-            tokio::time::sleep_until(end).await;
-        }
+    /// Whether the request before this one, on the same connection, was refused a moment ago.
+    pub fn follows_refusal(&self) -> bool {
+        self.0.lock().refused_at.take().is_some_and(|time| time.elapsed() < IMMEDIATE_RETRY)
     }
 
     pub fn note_refusal(&self) {
-        self.0.lock().paused_until = Some(Instant::now() + PAUSE_AFTER_REFUSAL);
+        self.0.lock().refused_at = Some(Instant::now());
     }
 
     pub fn body_unread(&self) -> bool {
@@ -152,6 +181,9 @@ impl Drop for Busy {
         let mut state = self.0.lock();
         state.requests -= 1;
         state.quiet_since = Instant::now();
+        if let Some(reader) = state.reader.take() {
+            reader.wake();
+        }
     }
 }
 
@@ -166,106 +198,6 @@ impl Drop for Due {
         let times = &mut self.activity.lock().replies_due;
         if let Some(own) = times.iter().position(|&time| time == self.time) {
             times.swap_remove(own);
-        }
-    }
-}
-
-/// A request's body, which notes when it has been read to its end.
-pub(super) struct WatchedBody {
-    body: Incoming,
-    activity: Activity,
-}
-
-impl http_body::Body for WatchedBody {
-    type Data = Bytes;
-    type Error = hyper::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
-        if frame.is_none() || self.body.is_end_stream() {
-            self.activity.lock().body_unread = false;
-        }
-        Poll::Ready(frame)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
-}
-
-pub(super) struct WatchedSocket {
-    stream: TcpStream,
-    activity: Activity,
-    lingering: bool,
-}
-
-impl AsyncRead for WatchedSocket {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
-        let (read, mut state) = (&buffer.filled()[before..], self.activity.lock());
-        if *state.http2.get_or_insert_with(|| read.starts_with(b"PRI * HTTP/2.0")) {
-            state.head_since = None;
-        } else if state.requests == 0 {
-            state.head_since.get_or_insert_with(Instant::now);
-        }
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl AsyncWrite for WatchedSocket {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
-        let (now, mut state) = (Instant::now(), self.activity.lock());
-        state.quiet_since = now;
-        state.blocked_since = written.is_pending().then(|| state.blocked_since.unwrap_or(now));
-        written
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    /// Closing with bytes unread would reset the connection and destroy the refusal on its way to the client. So the
-    /// rest of a refused body is read and thrown away, for as long as the stall timeout allows.
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if !self.lingering {
-            ready!(Pin::new(&mut self.stream).poll_shutdown(context))?;
-            let mut state = self.activity.lock();
-            if !state.body_unread || state.http2 == Some(true) {
-                return Poll::Ready(Ok(()));
-            }
-            state.blocked_since = Some(Instant::now());
-            drop(state);
-            self.lingering = true;
-        }
-        let mut discarded = [0; 1 << 15];
-        loop {
-            let mut buffer = ReadBuf::new(&mut discarded);
-            ready!(Pin::new(&mut self.stream).poll_read(context, &mut buffer))?;
-            if buffer.filled().is_empty() {
-                return Poll::Ready(Ok(()));
-            }
         }
     }
 }

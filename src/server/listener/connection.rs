@@ -3,61 +3,61 @@
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Router;
 use axum::http::header::CONNECTION;
-use axum::http::{HeaderValue, Method, Request, StatusCode, Version};
+use axum::http::{HeaderValue, Method, Request, Response, StatusCode, Version};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use hyper_util::server::conn::auto::Builder;
+use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::Settings;
-use super::activity::{Activity, Expiry};
-use super::reply::WatchedReply;
+use super::activity::{Activity, Busy, Expiry};
+use super::admission::Surplus;
+use super::bodies::{WatchedBody, WatchedReply};
+use super::pacing::{self, Pacer};
+use super::protocols::{self, Protocols};
 use super::router::router;
+use super::socket::WatchedSocket;
 use crate::server::dispatch::Service;
 use crate::server::grpc::Endless;
 
-/// What a connection buffers in each direction, and the most that the head of a request may take.
-const BUFFER: usize = 256 << 10;
-const HTTP2_STREAMS: u32 = 128;
-/// What a client may send on one HTTP/2 stream ahead of its being read.
-const WINDOW: u32 = 1 << 20;
-
-/// Marks a request on a connection past the limit.
-#[derive(Clone, Copy)]
-pub(super) struct Surplus;
+/// At a shutdown, how long an HTTP/1.1 connection stays open for a request that may be on its way. Closing it under
+/// one would reset it, and the client could not tell whether the request was served.
+const LAST_CALL: Duration = Duration::from_millis(500);
 
 /// What all connections share.
 pub(super) struct Host {
     service: Arc<Service>,
     settings: Settings,
     router: Router,
-    protocols: Builder<TokioExecutor>,
+    protocols: Protocols,
+    surplus_protocols: Protocols,
+    pacer: Pacer,
     /// Cancelled when connections are to finish their requests and close.
     pub closing: CancellationToken,
 }
 
 impl Host {
     pub fn new(service: Arc<Service>, settings: Settings) -> Self {
-        let mut protocols = Builder::new(TokioExecutor::new());
-        // hyper's header timeout also runs between requests, where it would cut keep-alive short.
-        protocols.http1().header_read_timeout(None).max_buf_size(BUFFER);
-        protocols.http2().max_concurrent_streams(HTTP2_STREAMS).max_send_buf_size(BUFFER).max_frame_size(BUFFER as u32);
-        // With a window for each, a stream that is held back does not hold back the others.
-        protocols.http2().initial_stream_window_size(WINDOW).initial_connection_window_size(HTTP2_STREAMS * WINDOW);
-        // Only an answer to a ping tells an idle stream from a client that has vanished.
-        protocols.http2().timer(TokioTimer::new()).keep_alive_interval(2 * settings.keep_alive);
         let closing = CancellationToken::new();
-        let router = router(&service, settings, closing.clone());
-        Self { service, settings, router, protocols, closing }
+        Self {
+            router: router(&service, settings, closing.clone()),
+            protocols: protocols::full(settings),
+            surplus_protocols: protocols::frugal(settings),
+            pacer: Pacer::default(),
+            service,
+            settings,
+            closing,
+        }
     }
 
-    pub async fn serve(&self, stream: TcpStream, surplus: bool) {
+    /// Serves a connection to its end. One that is `surplus`, past the limit, gets a probe's answer or a refusal.
+    pub async fn serve(self: &Arc<Self>, stream: TcpStream, surplus: bool) {
         // Fails only if the peer is gone already, which the first read will tell.
         let _ = stream.set_nodelay(true);
         self.service.metrics.connections.inc();
@@ -65,45 +65,32 @@ impl Host {
         self.service.metrics.connections.dec();
     }
 
-    async fn converse(&self, stream: TcpStream, surplus: bool) {
+    async fn converse(self: &Arc<Self>, stream: TcpStream, surplus: bool) {
         let activity = Activity::new(self.settings);
         // A token of its own, since every poll locks the one that it waits for.
         let closing = self.closing.child_token();
-        let answer = service_fn(|mut request: Request<Incoming>| {
-            let (service, http1) = (Arc::clone(&self.service), request.version() < Version::HTTP_2);
-            if surplus {
-                request.extensions_mut().insert(Surplus);
-                // HTTP/2 has no `Connection: close`, and its client would go on being refused once there is room.
-                if !http1 {
-                    closing.cancel();
-                }
+        let answer = service_fn(|request: Request<Incoming>| {
+            // HTTP/2 has no `Connection: close`, and its client would go on being refused once there is room.
+            if surplus && request.version() >= Version::HTTP_2 {
+                closing.cancel();
             }
-            let (busy, paced) = (activity.begin_request(), http1 && request.method() == Method::POST);
-            let response = self.router.clone().oneshot(request.map(|body| activity.watch_body(body)));
-            async move {
-                if paced {
-                    busy.pace().await;
-                }
-                let Ok(mut response) = response.await;
-                if paced && response.status() == StatusCode::SERVICE_UNAVAILABLE {
-                    busy.note_refusal();
-                }
-                // Said aloud, so that the client sends no further request into a connection about to close.
-                if http1 && (surplus || busy.body_unread() || service.is_draining()) {
-                    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-                }
-                // An HTTP/2 client can leave a reply unread while it keeps the socket busy, by granting it no window.
-                let bounded = !http1 && response.extensions().get::<Endless>().is_none();
-                let due = bounded.then(|| busy.send_by(service.deadline()));
-                Ok::<_, Infallible>(response.map(|body| WatchedReply::new(body, busy, due)))
-            }
+            let busy = activity.begin_request();
+            Arc::clone(self).answer(request.map(|body| WatchedBody::new(body, activity.clone())), busy, surplus)
         });
-        let mut connection = pin!(self.protocols.serve_connection(TokioIo::new(activity.watch_socket(stream)), answer));
+        let protocols = if surplus { &self.surplus_protocols } else { &self.protocols };
+        let socket = TokioIo::new(WatchedSocket::new(stream, activity.clone()));
+        let mut connection = pin!(protocols.serve_connection(socket, answer));
+        let last_call = async {
+            closing.cancelled().await;
+            if !activity.is_http2() {
+                tokio::time::sleep(LAST_CALL).await;
+            }
+        };
         tokio::select! {
             biased;
             _ = &mut connection => return,
             expiry = activity.expired() => if expiry == Expiry::Stalled { return },
-            () = closing.cancelled() => {}
+            () = last_call => {}
         }
         connection.as_mut().graceful_shutdown();
         activity.begin_closing();
@@ -111,5 +98,35 @@ impl Host {
             _ = connection => {}
             _ = activity.expired() => {}
         }
+    }
+
+    async fn answer(
+        self: Arc<Self>,
+        mut request: Request<WatchedBody>,
+        busy: Busy,
+        surplus: bool,
+    ) -> Result<Response<WatchedReply>, Infallible> {
+        let http1 = request.version() < Version::HTTP_2;
+        let paced = http1 && request.method() == Method::POST;
+        if surplus {
+            request.extensions_mut().insert(Surplus);
+        }
+        if paced && (surplus || busy.follows_refusal()) {
+            // A client that is turned away comes back on a new connection, so it cannot be told from a newcomer.
+            let least = if surplus { Duration::ZERO } else { pacing::AFTER_REFUSAL };
+            self.pacer.pause(least).await;
+        }
+        let mut response = self.router.clone().oneshot(request).await?;
+        if paced && response.status() == StatusCode::SERVICE_UNAVAILABLE {
+            busy.note_refusal();
+        }
+        // Said aloud, so that the client sends no further request into a connection about to close.
+        if http1 && (surplus || busy.body_unread() || self.service.is_draining()) {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        // An HTTP/2 client can leave a reply unread while it keeps the socket busy, by granting it no window.
+        let bounded = !http1 && response.extensions().get::<Endless>().is_none();
+        let due = bounded.then(|| busy.send_by(self.service.deadline()));
+        Ok(response.map(|body| WatchedReply::new(body, busy, due)))
     }
 }

@@ -1,23 +1,21 @@
-//! What surrounds every request: its id, its log line, its metrics, and the check of who sent it.
+//! What surrounds every request: its id, its log line and its metrics.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
-use axum::http::header::{AUTHORIZATION, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::X_CONTENT_TYPE_OPTIONS;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use http_body_util::BodyExt;
 
-use super::connection::Surplus;
-use crate::server::dispatch::{Refusal, Service};
+use crate::server::dispatch::Service;
 use crate::server::grpc;
 use crate::server::http::problem::{self, Cause};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 /// Routes that machines call every few seconds. They are logged only at the debug level.
 const PROBES: [&str; 4] = ["/healthz", "/readyz", "/metrics", "/grpc.health.v1.Health/Check"];
 
@@ -53,24 +51,6 @@ pub(super) async fn observe(State(service): State<Arc<Service>>, request: Reques
     })
 }
 
-/// Lets a request through to work if it has the API key and a place among the connections.
-pub(super) async fn admit(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
-    let problem = match service.authorize(presented_key(request.headers())) {
-        Ok(()) if request.extensions().get::<Surplus>().is_none() => return next.run(request).await,
-        Ok(()) => service.refuse(Refusal::Connections),
-        Err(problem) => problem,
-    };
-    if grpc::is_call(request.headers()) { grpc::refusal(problem) } else { problem.into_response() }
-}
-
-fn presented_key(headers: &HeaderMap) -> Option<&[u8]> {
-    let bearer = headers.get(AUTHORIZATION).and_then(|value| {
-        let (scheme, key) = value.as_bytes().split_at_checked("Bearer ".len())?;
-        scheme.eq_ignore_ascii_case(b"Bearer ").then_some(key.trim_ascii())
-    });
-    bearer.or_else(|| headers.get(API_KEY).map(HeaderValue::as_bytes))
-}
-
 /// The client's id, if it can pass for nothing else in a log line, and otherwise a new one.
 fn request_id(headers: &HeaderMap) -> HeaderValue {
     let plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:/+@".contains(byte);
@@ -103,7 +83,8 @@ impl Exchange {
 
 impl Drop for Exchange {
     fn drop(&mut self) {
-        let (route, took) = (self.route.as_ref().map_or("unmatched", MatchedPath::as_str), self.start.elapsed());
+        let route = self.route.as_ref().map_or("unmatched", MatchedPath::as_str);
+        let took = self.start.elapsed();
         self.service.metrics.record_request(route, self.status.as_str(), took);
         macro_rules! log {
             ($level:ident) => {

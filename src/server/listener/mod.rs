@@ -3,25 +3,31 @@
 //! Connections are accepted here since `axum::serve` limits neither their number nor how long they may stall.
 
 mod activity;
+mod admission;
+mod bodies;
 mod connection;
 mod exchange;
-mod reply;
+mod pacing;
+mod protocols;
 mod router;
+mod socket;
+mod system;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
 use self::connection::Host;
 use crate::server::dispatch::Service;
 
-/// Connections past the limit that are still accepted, each for one request, so that probes and refusals get through.
-const SURPLUS_CONNECTIONS: usize = 64;
+/// At a shutdown, the time that handshakes under way get to complete.
+const HANDSHAKE: Duration = Duration::from_millis(100);
 const BACKLOG: u32 = 4096;
 
 /// How much a client's connection may hold, and for how long.
@@ -40,6 +46,8 @@ pub(crate) struct Server {
     listener: TcpListener,
     host: Arc<Host>,
     places: Arc<Semaphore>,
+    /// For connections past the limit. Each is good for one request, so that probes and refusals get through.
+    surplus_places: Arc<Semaphore>,
     connections: TaskTracker,
 }
 
@@ -52,7 +60,8 @@ impl Server {
         Ok(Self {
             listener: socket.listen(BACKLOG)?,
             host: Arc::new(Host::new(service, settings)),
-            places: Arc::new(Semaphore::new(settings.max_connections + SURPLUS_CONNECTIONS)),
+            places: Arc::new(Semaphore::new(settings.max_connections)),
+            surplus_places: Arc::new(Semaphore::new(surplus_connections(settings.max_connections))),
             connections: TaskTracker::new(),
         })
     }
@@ -67,22 +76,26 @@ impl Server {
             () = self.accept() => {}
             () = stop => {}
         }
+        system::ignore_new_handshakes(&self.listener);
+        let _ = tokio::time::timeout(HANDSHAKE, self.accept()).await;
+        tokio::task::unconstrained(self.empty_backlog()).await;
         self.host.closing.cancel();
         self.connections.close();
         self.connections
     }
 
     async fn accept(&self) {
-        while let Ok(place) = Arc::clone(&self.places).acquire_owned().await {
+        loop {
+            // While this waits, new connections stay in the system's backlog.
+            let place = tokio::select! {
+                biased;
+                place = Arc::clone(&self.surplus_places).acquire_owned() => place,
+                place = Arc::clone(&self.places).acquire_owned() => place,
+            };
+            // Which kind of place is free is decided when the connection comes. No other task takes one.
+            drop(place);
             match self.listener.accept().await {
-                Ok((stream, _)) => {
-                    let surplus = self.places.available_permits() < SURPLUS_CONNECTIONS;
-                    let host = Arc::clone(&self.host);
-                    self.connections.spawn(async move {
-                        host.serve(stream, surplus).await;
-                        drop(place);
-                    });
-                }
+                Ok((stream, _)) => self.spawn(stream),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     // Most likely out of file descriptors, which only time cures.
@@ -92,4 +105,33 @@ impl Server {
             }
         }
     }
+
+    /// Takes the connections that still wait, with or without a place, so that each gets an answer.
+    async fn empty_backlog(&self) {
+        for _ in 0..BACKLOG {
+            let next = std::future::poll_fn(|context| Poll::Ready(self.listener.poll_accept(context))).await;
+            let Poll::Ready(Ok((stream, _))) = next else { return };
+            self.spawn(stream);
+        }
+    }
+
+    fn spawn(&self, stream: TcpStream) {
+        let take = |places: &Arc<Semaphore>| Arc::clone(places).try_acquire_owned().ok();
+        let place = take(&self.places);
+        let surplus = place.is_none();
+        let place = place.or_else(|| take(&self.surplus_places));
+        let host = Arc::clone(&self.host);
+        self.connections.spawn(async move {
+            host.serve(stream, surplus).await;
+            drop(place);
+        });
+    }
+}
+
+/// How many connections past the limit are taken. A probe waits behind any that are left in the backlog.
+fn surplus_connections(max_connections: usize) -> usize {
+    const FEWEST: usize = 64;
+    const OTHER_FILES: usize = 32;
+    let spare_files = system::most_open_files().map_or(0, |files| files.saturating_sub(max_connections + OTHER_FILES));
+    (4 * max_connections).min(spare_files).max(FEWEST)
 }

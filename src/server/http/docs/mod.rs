@@ -1,26 +1,21 @@
 //! The OpenAPI description as a page. It is drawn here, so it needs no script and nothing from another host.
 
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
 use axum::http::header::CONTENT_SECURITY_POLICY;
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 
-use super::openapi::DESCRIPTION;
-use super::routes::reply;
+use super::reply::reply;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; \
     frame-ancestors 'none'";
 
-/// Read this description as a page
-#[utoipa::path(
-    get,
-    path = "/docs",
-    responses((status = OK, description = "A page that works offline.", body = str, content_type = "text/html"))
-)]
-pub(super) async fn docs() -> Response {
-    static PAGE: LazyLock<String> = LazyLock::new(|| page(&serde_json::json!(*DESCRIPTION)));
-    ([(CONTENT_SECURITY_POLICY, POLICY)], reply("text/html; charset=utf-8", PAGE.as_str())).into_response()
+/// The page of a description, drawn when it is first asked for.
+pub(super) fn show(description: impl FnOnce() -> Value) -> Response {
+    static PAGE: OnceLock<String> = OnceLock::new();
+    let page = PAGE.get_or_init(|| page(&description()));
+    ([(CONTENT_SECURITY_POLICY, POLICY)], reply("text/html; charset=utf-8", page.as_str())).into_response()
 }
 
 pub(super) async fn style() -> Response {
@@ -45,11 +40,14 @@ fn page(description: &Value) -> String {
 }
 
 fn route(method: &str, path: &str, operation: &Value) -> String {
-    let (method, path) = (escape(&method.to_uppercase()), escape(path));
-    let (summary, text) = (prose(&operation["summary"]), prose(&operation["description"]));
+    let method = escape(&method.to_uppercase());
+    let path = escape(path);
+    let summary = prose(&operation["summary"]);
+    let text = prose(&operation["description"]);
     let request = each(members(&operation["requestBody"]["content"]), |(_, content)| {
         let examples = each(members(&content["examples"]), |(title, example)| {
-            let (title, body) = (escape(title), escape(&example["value"].to_string()));
+            let title = escape(title);
+            let body = escape(&example["value"].to_string());
             format!("<pre><small># {title}</small>\ncurl localhost:8080{path} -d '{body}'</pre>")
         });
         format!("<p>Body: {}</p>{examples}", kind(&content["schema"]))
@@ -61,7 +59,8 @@ fn route(method: &str, path: &str, operation: &Value) -> String {
             row(&escape(status), &bodies.join(" or "), &prose(&reply["description"]))
         })
     };
-    let (success, mut errors) = (replies(true), replies(false));
+    let success = replies(true);
+    let mut errors = replies(false);
     if !errors.is_empty() {
         errors = format!("<details><summary>Errors</summary><table>{errors}</table></details>");
     }
@@ -79,7 +78,8 @@ fn definition(name: &str, schema: &Value) -> String {
     });
     let forms = each(forms(schema), |form| row("either", &kind(form), &prose(&form["description"])));
     let choices = each(elements(&schema["enum"]), |choice| format!("<code>{}</code> ", prose(choice)));
-    let (name, text) = (escape(name), prose(&schema["description"]));
+    let name = escape(name);
+    let text = prose(&schema["description"]);
     format!(r#"<section id="{name}"><h3>{name}</h3><p>{text} {choices}</p><table>{fields}{forms}</table></section>"#)
 }
 

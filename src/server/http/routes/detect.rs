@@ -4,13 +4,13 @@ use axum::extract::State;
 use axum::response::Response;
 use serde_json::Value;
 
-use super::App;
 use super::timing::Timing;
 use crate::api::detect::{DetectInput, DetectRequest};
 use crate::api::detection::{self, DetectReply};
 use crate::api::{Problem, codes};
 use crate::server::dispatch::Job;
 use crate::server::http::FIRST_REQUEST;
+use crate::server::http::app::App;
 use crate::server::http::body::Posted;
 
 /// Detect every user's bits
@@ -49,7 +49,8 @@ pub(in crate::server::http) async fn detect(State(app): State<App>, posted: Post
 }
 
 fn answer(job: &Job, posted: Posted) -> Result<Response, Problem> {
-    let (mut timing, limits) = (Timing::after_queue(job.queued), job.limits());
+    let mut timing = Timing::after_queue(job.queued);
+    let limits = job.limits();
     let (codes, DetectInput { signal, options, outputs }) = posted.read(|json| {
         let request: DetectRequest<'_> = json.parse("")?;
         let codes = job.codes(request.codes.text().as_bytes(), || codes::read(request.codes, limits))?;

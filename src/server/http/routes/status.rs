@@ -3,8 +3,9 @@
 use axum::extract::State;
 use axum::response::Response;
 
-use super::{App, JSON, reply};
 use crate::api::{Info, Problem, json};
+use crate::server::http::app::App;
+use crate::server::http::reply::{JSON, reply};
 
 /// Describe this service
 #[utoipa::path(

@@ -11,14 +11,15 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::timing::Timing;
-use super::{App, reply};
 use crate::api::codes::CodesForm;
 use crate::api::detect::DetectRequest;
 use crate::api::study::{CodesReply, GenerateRequest, SimulateRequest, TheoryRequest};
 use crate::api::{self, Problem, json};
 use crate::server::dispatch::{Job, Run};
+use crate::server::http::app::App;
 use crate::server::http::body::Posted;
 use crate::server::http::problem::ProblemReply;
+use crate::server::http::reply::reply;
 use crate::simulate::Report;
 use crate::theory::{Prediction, predict};
 

@@ -7,7 +7,7 @@ use axum::http::HeaderName;
 use axum::response::Response;
 use bytes::Bytes;
 
-use super::{JSON, reply};
+use crate::server::http::reply::{JSON, reply};
 
 /// Times the stages of a request, one after another.
 pub(super) struct Timing {

@@ -1,15 +1,50 @@
-//! Following a reply's body until the last of it has left.
+//! Following a request's body until it is read, and a reply's until the last of it has left.
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use axum::body::Body;
 use bytes::Bytes;
 use http_body::{Body as _, Frame, SizeHint};
+use hyper::body::Incoming;
 
-use super::activity::{Busy, Due};
+use super::activity::{Activity, Busy, Due};
 use crate::server::dispatch::tie;
+
+/// A request's body, which notes when it has been read to its end.
+pub(super) struct WatchedBody {
+    body: Incoming,
+    activity: Activity,
+}
+
+impl WatchedBody {
+    pub fn new(body: Incoming, activity: Activity) -> Self {
+        activity.note_body_unread(!body.is_end_stream());
+        Self { body, activity }
+    }
+}
+
+impl http_body::Body for WatchedBody {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
+        if frame.is_none() || self.body.is_end_stream() {
+            self.activity.note_body_unread(false);
+        }
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
 
 pub(super) struct WatchedReply {
     body: Body,
