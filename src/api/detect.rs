@@ -1,52 +1,40 @@
 //! The request to detect.
 
-use num_complex::Complex64;
-use serde::Deserialize;
-use utoipa::ToSchema;
+use std::fmt;
 
-use super::Limits;
+use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
+use utoipa::openapi::schema::{AdditionalProperties, ArrayBuilder, ObjectBuilder, OneOfBuilder, Schema, SchemaType, Type};
+use utoipa::openapi::{Ref, RefOr};
+use utoipa::{PartialSchema, ToSchema};
+
 use super::codes::CodesForm;
 use super::detection::{Output, Outputs};
+use super::gains::{self, GainsForm};
 use super::json::{Json, Numbers};
+use super::limits::Limits;
+use super::options::{DetectOptions, FIELDS, Field, Setter};
 use super::schema::NumberOrList;
 use super::signal::{self, SignalForm};
-use crate::{Codes, Detector, Error, Gains, Modulation, Options, Result, Signal};
+use crate::{Codes, Detector, Modulation, Options, Result, Signal};
 
-/// Codes and received samples, and how to detect the bits in them.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+/// `codes`, `signal` and the names of the options.
+const NAMES: [&str; 2 + FIELDS.len()] = {
+    let mut names = ["codes"; 2 + FIELDS.len()];
+    names[1] = "signal";
+    let mut index = 0;
+    while index < FIELDS.len() {
+        names[2 + index] = FIELDS[index].name;
+        index += 1;
+    }
+    names
+};
+
+/// A request whose fields have been found, but not yet parsed.
 pub(crate) struct DetectRequest<'a> {
-    /// K rows of N chips.
-    // Left unparsed, since its text may be all that it takes to find the codes in a cache.
-    #[serde(borrow)]
-    #[schema(value_type = CodesForm)]
+    /// Its text may be all that it takes to find the codes in a cache.
     pub codes: Json<'a>,
-    /// F frames of N samples.
-    #[schema(value_type = SignalForm)]
     signal: Json<'a>,
-    /// By default `neirotti-saad`, which needs no noise level. `auto` picks one that suits the codes.
-    detector: Option<Detector>,
-    /// By default 50.
-    max_iterations: Option<usize>,
-    /// Stop once the mean squared change of the soft bits is below this: by default 1e-6. 0 runs every iteration.
-    tolerance: Option<f64>,
-    /// E|n|² of a sample. `kabashima` and `lmmse` require it.
-    noise_variance: Option<f64>,
-    /// The true symbols, one row for all frames or one for each. The reply then counts `bit_errors`.
-    sent: Option<Numbers<'a>>,
-    /// The lists that each frame carries: by default all but `extrinsic`.
-    outputs: Option<Vec<Output>>,
-    /// Prior LLRs, one row for all frames or one for each. `llr` in the reply includes them.
-    priors: Option<Numbers<'a>>,
-    /// By default `bpsk`. With `qpsk` every per-bit list has 2K entries: user 0's I, its Q, user 1's I, and so on.
-    modulation: Option<Modulation>,
-    /// By default 1, or one estimated gain if the signal's scale plainly contradicts that.
-    #[schema(value_type = Option<GainsForm>)]
-    gains: Option<Json<'a>>,
-    /// One for each user, in cycles a sample, counted from the first sample of the first frame.
-    frequency_offsets: Option<Numbers<'a>>,
-    /// The symbols known to be sent in the first P frames. They fix the phases of estimated gains.
-    pilots: Option<Numbers<'a>>,
+    options: Vec<(&'static Field, Json<'a>)>,
 }
 
 /// All of a request but its codes, in the library's types.
@@ -59,92 +47,131 @@ pub(crate) struct DetectInput {
 impl DetectRequest<'_> {
     /// Reads the rest of the request, given the `codes` that its own field stands for.
     pub fn validate(&self, codes: &Codes, limits: &Limits) -> Result<DetectInput> {
-        let outputs = self.outputs.as_deref().map_or_else(Outputs::default, Outputs::only);
-        let defaults = Options::default();
-        let table = |numbers: Option<Numbers<'_>>, path| numbers.map(|numbers| numbers.singles(path)).transpose();
-        let options = Options {
-            detector: self.detector.unwrap_or(defaults.detector),
-            max_iterations: self.max_iterations.unwrap_or(defaults.max_iterations),
-            tolerance: self.tolerance.unwrap_or(defaults.tolerance),
-            noise_variance: self.noise_variance,
-            modulation: self.modulation.unwrap_or(defaults.modulation),
-            gains: self.gains.map_or(Ok(Gains::Assumed), read_gains)?,
-            frequency_offsets: self.frequency_offsets.map(|list| list.list("frequency_offsets")).transpose()?,
-            sent: table(self.sent, "sent")?,
-            pilots: table(self.pilots, "pilots")?,
-            priors: table(self.priors, "priors")?,
-            trace: outputs.has(Output::Iterations),
-        };
-        DetectInput::new(codes, signal::read(self.signal, codes.chips())?, options, outputs, limits)
+        let options = self.options()?;
+        DetectInput::new(codes, self.signal(codes)?, options, limits)
+    }
+
+    pub fn signal(&self, codes: &Codes) -> Result<Signal> {
+        signal::read(self.signal, codes.chips())
+    }
+
+    pub fn options(&self) -> Result<DetectOptions> {
+        let mut all = DetectOptions::default();
+        for &(&Field { name, setter, .. }, json) in &self.options {
+            let options = &mut all.options;
+            match setter {
+                Setter::Detector(set) => set(options, json.parse(name)?),
+                Setter::Modulation(set) => set(options, json.parse(name)?),
+                Setter::Count(set) => set(options, json.parse(name)?),
+                Setter::Number(set) => set(options, json.parse(name)?),
+                Setter::Numbers(set) => set(options, Numbers(json).list(name)?),
+                Setter::Gains(set) => set(options, gains::read(json)?),
+                Setter::Symbols(set) | Setter::Llrs(set) => set(options, Numbers(json).singles(name)?),
+                Setter::Outputs => all.outputs = Some(Outputs::only(&json.parse::<Vec<Output>>(name)?)),
+            }
+        }
+        Ok(all)
     }
 }
 
 impl DetectInput {
     /// Checks what was read, from whichever transport, against the limits.
-    pub fn new(codes: &Codes, signal: Signal, options: Options, outputs: Outputs, limits: &Limits) -> Result<Self> {
+    pub fn new(codes: &Codes, signal: Signal, options: DetectOptions, limits: &Limits) -> Result<Self> {
+        let (options, outputs) = options.for_reply();
         limits.check_iterations("max_iterations", options.max_iterations)?;
-        outputs.check(limits, signal.frames(), codes.users() * options.modulation.bits(), 0)?;
+        // With no tolerance every frame runs every iteration, so the size of the diagnostics is known beforehand.
+        let runs_all = options.trace && options.tolerance == 0.0 && options.detector.iterates();
+        let iterations = if runs_all { signal.frames().saturating_mul(options.max_iterations) } else { 0 };
+        outputs.check(limits, signal.frames(), codes.users() * options.modulation.bits(), iterations)?;
         Ok(Self { signal, options, outputs })
     }
 }
 
-/// The complex gain of each user.
-#[derive(ToSchema)]
-#[serde(untagged)]
-enum GainsForm<'a> {
-    /// One real gain for all users.
-    Common(f64),
-    /// One real gain for each user.
-    Real(Numbers<'a>),
-    Complex(ComplexGains<'a>),
-    /// `estimate` finds each user's amplitude, phase and residual frequency offset from the signal.
-    #[schema(example = "estimate")]
-    Named(String),
-}
-
-/// Complex gains: two numbers for all users, or two lists with an entry for each.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct ComplexGains<'a> {
-    /// The real parts.
-    #[serde(borrow)]
-    #[schema(value_type = NumberOrList)]
-    re: Numbers<'a>,
-    /// The imaginary parts, if any.
-    #[schema(value_type = Option<NumberOrList>)]
-    im: Option<Numbers<'a>>,
-}
-
-fn read_gains(json: Json<'_>) -> Result<Gains> {
-    let form = match json {
-        _ if json.is_list() => GainsForm::Real(Numbers(json)),
-        _ if json.is_object() => GainsForm::Complex(json.parse("gains")?),
-        _ if json.is_string() => GainsForm::Named(json.parse("gains")?),
-        _ => GainsForm::Common(json.parse("gains")?),
-    };
-    match form {
-        GainsForm::Common(gain) => Ok(Gains::Common(gain.into())),
-        GainsForm::Real(list) => Ok(Gains::Known(list.list("gains")?.into_iter().map(Complex64::from).collect())),
-        GainsForm::Complex(parts) => parts.read(),
-        GainsForm::Named(name) if name.trim().eq_ignore_ascii_case("estimate") => Ok(Gains::Estimate),
-        GainsForm::Named(_) => Err(Error::value(
-            "gains",
-            format!(
-                r#"gains is {json}; give "estimate", a number, one number for each user, or {{"re": ..., "im": ...}}"#
-            ),
-        )),
+impl<'de> Deserialize<'de> for DetectRequest<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_struct("DetectRequest", &NAMES, Members)
     }
 }
 
-impl ComplexGains<'_> {
-    fn read(&self) -> Result<Gains> {
-        let re = self.re.list("gains.re")?;
-        let im = self.im.map_or_else(|| Ok(vec![0.0; re.len()]), |im| im.list("gains.im"))?;
-        if re.len() != im.len() {
-            let detail = format!("gains.re has {} numbers and gains.im has {}; give equally many", re.len(), im.len());
-            return Err(Error::shape("gains", detail));
+/// Sorts the members of a request. The JSON reader has already refused unknown and repeated ones.
+struct Members;
+
+impl<'de> Visitor<'de> for Members {
+    type Value = DetectRequest<'de>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a request to detect")
+    }
+
+    fn visit_map<M: MapAccess<'de>>(self, mut members: M) -> Result<Self::Value, M::Error> {
+        let mut codes = None;
+        let mut signal = None;
+        let mut options = Vec::new();
+        while let Some((name, json)) = members.next_entry::<String, Json<'de>>()? {
+            match FIELDS.iter().find(|field| field.name == name) {
+                Some(field) => options.push((field, json)),
+                None if name == "codes" => codes = Some(json),
+                None => signal = Some(json),
+            }
         }
-        let gains: Vec<_> = re.into_iter().zip(im).map(|(re, im)| Complex64::new(re, im)).collect();
-        Ok(if self.re.0.is_list() { Gains::Known(gains) } else { Gains::Common(gains[0]) })
+        Ok(DetectRequest {
+            codes: codes.ok_or_else(|| de::Error::missing_field("codes"))?,
+            signal: signal.ok_or_else(|| de::Error::missing_field("signal"))?,
+            options,
+        })
     }
+}
+
+impl PartialSchema for DetectRequest<'_> {
+    fn schema() -> RefOr<Schema> {
+        let request = ObjectBuilder::new()
+            .description(Some("Codes and received samples, and how to detect the bits in them."))
+            .property("codes", reference::<CodesForm<'_>>("K rows of N chips."))
+            .property("signal", reference::<SignalForm<'_>>("F frames of N samples."))
+            .required("codes")
+            .required("signal")
+            .additional_properties(Some(AdditionalProperties::FreeForm(false)));
+        FIELDS.iter().fold(request, |request, field| request.property(field.name, optional(field))).into()
+    }
+}
+
+impl ToSchema for DetectRequest<'_> {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        fn register<T: ToSchema>(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+            schemas.push((T::name().into(), T::schema()));
+            T::schemas(schemas);
+        }
+        register::<CodesForm<'_>>(schemas);
+        register::<SignalForm<'_>>(schemas);
+        register::<GainsForm<'_>>(schemas);
+        register::<Detector>(schemas);
+        register::<Modulation>(schemas);
+        register::<Output>(schemas);
+    }
+}
+
+/// The schema of an option, for which `null` stands for absent.
+fn optional(&Field { help, setter, .. }: &Field) -> RefOr<Schema> {
+    let or_null = |kind| SchemaType::from_iter([kind, Type::Null]);
+    let plain = |kind| ObjectBuilder::new().schema_type(or_null(kind)).description(Some(help));
+    let named = |name: Ref| OneOfBuilder::new().item(ObjectBuilder::new().schema_type(Type::Null)).item(name).into();
+    match setter {
+        Setter::Count(_) => plain(Type::Integer).minimum(Some(0)).into(),
+        Setter::Number(_) => plain(Type::Number).into(),
+        Setter::Detector(_) => named(reference::<Detector>(help)),
+        Setter::Modulation(_) => named(reference::<Modulation>(help)),
+        Setter::Numbers(_) => named(reference::<NumberOrList>(help)),
+        Setter::Gains(_) => named(reference::<GainsForm<'_>>(help)),
+        Setter::Symbols(_) | Setter::Llrs(_) => named(reference::<Numbers<'_>>(help)),
+        Setter::Outputs => {
+            let list = ArrayBuilder::new().schema_type(or_null(Type::Array)).description(Some(help));
+            list.items(Ref::from_schema_name(<Output as ToSchema>::name())).into()
+        }
+    }
+}
+
+fn reference<T: ToSchema>(description: &str) -> Ref {
+    let mut reference = Ref::from_schema_name(T::name());
+    reference.description = description.into();
+    reference
 }

@@ -3,7 +3,7 @@
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use super::Limits;
+use super::limits::Limits;
 use super::json::{self, Digits};
 use crate::choice::choices;
 use crate::{Detection, Detector, Frame, Iteration, Result, Stop, UserChannel, Warning, WarningCode};
@@ -37,6 +37,10 @@ impl Default for Outputs {
 impl Outputs {
     pub fn only(outputs: &[Output]) -> Self {
         Self(outputs.iter().fold(0, |set, &output| set | 1 << output as u8))
+    }
+
+    pub fn without(self, output: Output) -> Self {
+        Self(self.0 & !(1 << output as u8))
     }
 
     pub fn has(self, output: Output) -> bool {

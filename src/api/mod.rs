@@ -6,9 +6,12 @@
 pub(crate) mod codes;
 pub(crate) mod detect;
 pub(crate) mod detection;
+mod gains;
+pub(crate) mod generated;
 mod info;
 pub(crate) mod json;
 mod limits;
+pub(crate) mod options;
 mod problem;
 mod schema;
 pub(crate) mod signal;

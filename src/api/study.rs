@@ -7,7 +7,8 @@ use super::Limits;
 use super::codes::{self, CodesForm};
 use super::json::{self, Json};
 use super::schema::NumberOrList;
-use crate::simulate::{CodeTable, Experiment, Generator, Scenario};
+use super::generated::CodeTable;
+use crate::simulate::{Experiment, Generator, Scenario};
 use crate::theory::Query;
 use crate::{Codes, Detector, Modulation, Result};
 
@@ -183,7 +184,9 @@ impl CodesReply<'_> {
         let text = numbers * if codes.is_binary() { 3.0 } else { 25.0 };
         let fix = "ask for fewer users at a time, by their indices";
         limits.check_reply("codes", text, fix)?;
-        limits.check_memory("codes", numbers * size_of::<f64>() as f64, fix)?;
-        Ok(json::to_vec(&CodesReply { codes: CodeTable::new(codes) }))
+        limits.check_memory("codes", text, fix)?;
+        let mut reply = Vec::with_capacity(text as usize + 32);
+        json::write(&mut reply, &CodesReply { codes: CodeTable::new(codes) });
+        Ok(reply)
     }
 }

@@ -158,6 +158,13 @@ impl Codes {
         Self::from_real(rows)
     }
 
+    /// The real (0) or imaginary (1) part of one user's chips.
+    #[cfg(feature = "cli")]
+    pub(crate) fn row(&self, part: usize, user: usize) -> impl Iterator<Item = f64> {
+        let plane = &self.0.planes[part];
+        (0..self.chips()).map(move |chip| finite(f64::from(plane.get(user, chip)) * self.unit()))
+    }
+
     /// Fresh ±1 codes for one trial.
     pub(crate) fn draw(users: usize, chips: usize, generator: &mut impl Rng) -> Self {
         Self::signs(BitMatrix::from_stream(users, chips, || generator.next_u64()), (users, chips), 1.0, Origin::Drawn)

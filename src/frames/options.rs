@@ -43,7 +43,8 @@ pub struct Options {
     pub modulation: Modulation,
     /// The users' gains.
     pub gains: Gains,
-    /// Each user's carrier, in cycles a sample, with phase 0 at the first sample of the first frame.
+    /// Carrier frequency offsets (CFO) in cycles a sample: one for all users, or one for each. Phases count from the
+    /// first sample of the first frame.
     pub frequency_offsets: Option<Vec<f64>>,
     /// The true symbols (±1), to count errors against: one row for every frame, or a row each.
     pub sent: Option<Array2<f32>>,
@@ -76,6 +77,11 @@ impl Default for Options {
 impl Options {
     pub(super) fn has_carriers(&self) -> bool {
         self.frequency_offsets.iter().flatten().any(|&offset| offset != 0.0)
+    }
+
+    /// Each user's frequency offset.
+    pub(super) fn offsets_of(&self, users: usize) -> Vec<f64> {
+        self.frequency_offsets.as_deref().unwrap_or(&[0.0]).iter().copied().cycle().take(users).collect()
     }
 
     pub(super) fn given_gains(&self) -> &[Complex64] {
@@ -151,7 +157,8 @@ impl Options {
     fn check_channel(&self, codes: &Codes, complex_signal: bool) -> Result<()> {
         let (users, gains) = (codes.users(), self.given_gains());
         let known = matches!(self.gains, Gains::Known(_)).then_some(gains.len());
-        for (field, count) in [("gains", known), ("frequency_offsets", self.frequency_offsets.as_ref().map(Vec::len))] {
+        let offsets = self.frequency_offsets.as_ref().map(Vec::len).filter(|&count| count != 1);
+        for (field, count) in [("gains", known), ("frequency_offsets", offsets)] {
             if let Some(count) = count.filter(|&count| count != users) {
                 let detail = format!("{field} has {count} entries but codes has {users} users; give one for each user");
                 return Err(Error::shape(field, detail));

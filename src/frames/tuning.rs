@@ -31,7 +31,8 @@ impl Tuning {
             |user: usize| Some(gains[user % gains.len()] / largest).filter(|g| g.norm() > LEAST_RELATIVE_GAIN);
         let relative: Option<Vec<_>> = (gains.iter().any(|&gain| gain != largest.into()))
             .then(|| (0..codes.users()).map(|user| relative(user).unwrap_or_default()).collect());
-        let frequency_offsets = options.frequency_offsets.as_deref();
+        let offsets = options.has_carriers().then(|| options.offsets_of(codes.users()));
+        let frequency_offsets = offsets.as_deref();
         let link = Link { gains: relative.as_deref(), frequency_offsets, modulation: options.modulation, complex };
         let gain = (largest * codes.unit()).clamp(f64::MIN_POSITIVE, f64::MAX);
         Self { channel: Channel::in_stored_units(codes.clone(), link), gain, offset: Complex64::ZERO }

@@ -19,7 +19,7 @@ pub(super) fn generator(seed: u64, trial: u64) -> Xoshiro256PlusPlus {
 }
 
 /// The codes and channel of a trial.
-pub(super) struct Air {
+pub(crate) struct Air {
     pub codes: Codes,
     pub gains: Option<Vec<Complex64>>,
     /// In cycles per sample.
@@ -49,7 +49,7 @@ impl Air {
 
 /// Frames as they were sent and received, one after another.
 #[derive(Default)]
-pub(super) struct Traffic {
+pub(crate) struct Traffic {
     pub sent: Vec<f32>,
     pub samples: Vec<f32>,
 }

@@ -1,14 +1,11 @@
-//! One trial, written out as a request for detection.
-
-use ndarray::{Array2, ArrayView2, s};
-use serde::ser::{Serialize, SerializeMap, Serializer};
+//! One trial, kept whole as a test signal.
 
 use super::conditions::Conditions;
 use super::draw::{Air, Traffic, generator};
 use super::scenario::Scenario;
 use crate::control::Control;
 use crate::detectors::Cost;
-use crate::{Codes, Error, Modulation, Result};
+use crate::{Codes, Error, Result};
 
 /// Makes the frames that trial 0 of a simulation sees.
 pub(crate) struct Generator {
@@ -18,11 +15,11 @@ pub(crate) struct Generator {
     seed: u64,
 }
 
-/// Serialises as a request that tells the receiver the channel, or has it estimate the channel if blind.
+/// A trial's codes, channel, symbols and samples.
 pub(crate) struct Generated {
-    conditions: Conditions,
-    air: Air,
-    traffic: Traffic,
+    pub conditions: Conditions,
+    pub air: Air,
+    pub traffic: Traffic,
 }
 
 impl Generator {
@@ -69,82 +66,3 @@ impl Generator {
     }
 }
 
-impl Serialize for Generated {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Self { conditions, air, traffic } = self;
-        let (sent, (re, im)) = (traffic.symbols(conditions), traffic.parts(conditions));
-        let symbols = |view| Rows(view, |symbol: f32| symbol as i8);
-        let samples = |view| Rows(view, |sample: f32| sample);
-
-        let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("codes", &CodeTable::new(&air.codes))?;
-        match im {
-            Some(im) => map.serialize_entry("signal", &Parts { re: samples(re), im: Some(samples(im)) })?,
-            None => map.serialize_entry("signal", &samples(re))?,
-        }
-        map.serialize_entry("sent", &symbols(sent))?;
-        if conditions.modulation != Modulation::default() {
-            map.serialize_entry("modulation", &conditions.modulation)?;
-        }
-        if let Some(pilots) = conditions.pilot_frames {
-            map.serialize_entry("gains", "estimate")?;
-            map.serialize_entry("pilots", &symbols(sent.slice_move(s![..pilots, ..])))?;
-            return map.end();
-        }
-        if let Some(gains) = &air.gains {
-            let (re, im): (Vec<_>, Vec<_>) = gains.iter().map(|gain| (gain.re, gain.im)).unzip();
-            if conditions.random_phases {
-                map.serialize_entry("gains", &Parts { re, im: Some(im) })?;
-            } else {
-                map.serialize_entry("gains", &re)?;
-            }
-        }
-        if let Some(offsets) = &air.frequency_offsets {
-            map.serialize_entry("frequency_offsets", offsets)?;
-        }
-        map.end()
-    }
-}
-
-/// Serialises as the `codes` of a request: K rows of N chips.
-pub(crate) struct CodeTable<'a>(&'a Codes);
-
-impl<'a> CodeTable<'a> {
-    pub fn new(codes: &'a Codes) -> Self {
-        Self(codes)
-    }
-}
-
-impl Serialize for CodeTable<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        fn literal(chips: &Array2<f64>) -> impl Serialize {
-            Rows(chips.view(), |chip: f64| chip)
-        }
-        let (re, im) = (self.0.to_real(), self.0.to_imaginary());
-        let looks_like_bits = || re.iter().all(|&chip| chip == 0.0 || chip == 1.0);
-        if self.0.is_binary() {
-            Rows(re.view(), |chip: f64| chip as i8).serialize(serializer)
-        } else if im.is_some() || looks_like_bits() {
-            Parts { re: literal(&re), im: im.as_ref().map(literal) }.serialize(serializer)
-        } else {
-            literal(&re).serialize(serializer)
-        }
-    }
-}
-
-#[derive(serde::Serialize)]
-struct Parts<T> {
-    re: T,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    im: Option<T>,
-}
-
-/// A matrix as a list of rows, each entry converted on its way out.
-struct Rows<'a, T, F>(ArrayView2<'a, T>, F);
-
-impl<T: Copy, U: Serialize, F: Fn(T) -> U> Serialize for Rows<'_, T, F> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let rows = self.0.rows().into_iter();
-        serializer.collect_seq(rows.map(|row| row.iter().map(|&entry| self.1(entry)).collect::<Vec<_>>()))
-    }
-}

@@ -42,7 +42,7 @@ mod trial;
 
 pub use conditions::Conditions;
 #[cfg(feature = "cli")]
-pub(crate) use generate::{CodeTable, Generator};
+pub(crate) use generate::{Generated, Generator};
 pub use plan::Experiment;
 #[cfg(feature = "cli")]
 pub(crate) use plan::MAX_POINTS;

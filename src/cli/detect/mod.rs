@@ -24,7 +24,8 @@ use crate::api::detect::DetectRequest;
 use crate::api::{self, Limits};
 use crate::io::{Framing, Source};
 use crate::kernel::Isa;
-use crate::{Codes, Options};
+use crate::Codes;
+use crate::api::options::DetectOptions;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread detect --codes codes.csv signal.npy
@@ -65,12 +66,12 @@ impl Args {
         let name = || self.source.name();
         let codes = self.codes.read(&self.source, self.text, &limits)?;
         let mut source = self.source.open(self.text.options(&limits)).with_context(name)?;
-        let (codes, options) = with_request(&mut source, codes, &limits).with_context(name)?;
+        let (codes, request) = with_request(&mut source, codes, &limits).with_context(name)?;
         let files = std::mem::take(&mut source.files);
         let samples = source.samples(Framing::of(&codes), &Console).with_context(name)?;
 
-        let mut options = self.options.apply(options, &codes, self.text, &limits)?;
-        let format = self.output.format()?;
+        let mut options = self.options.apply(request.options, &codes, self.text, &limits)?;
+        let format = self.output.format(request.outputs)?;
         options.trace = format.traces();
         let setup = Setup::new(codes, samples.datatype, options, &limits)?;
         let read = files.iter().chain(&self.codes.codes).chain(self.options.tables());
@@ -82,13 +83,13 @@ impl Args {
 }
 
 /// The codes and the options: those of the request that `source` holds, if it holds one. Codes that were `given` win.
-fn with_request(source: &mut Source, given: Option<Codes>, limits: &Limits) -> Result<(Codes, Options)> {
+fn with_request(source: &mut Source, given: Option<Codes>, limits: &Limits) -> Result<(Codes, DetectOptions)> {
     let request = source.request(|json| {
         let request: DetectRequest<'_> = json.parse("")?;
         let codes = given.clone().map_or_else(|| api::codes::read(request.codes, limits), Ok)?;
-        request.validate(&codes, limits).map(|input| (codes, input))
+        Ok((request.options()?, request.signal(&codes)?, codes))
     })?;
-    let Some((codes, input)) = request else { return Ok((given.context(NO_CODES)?, Options::default())) };
-    source.set_signal(input.signal);
-    Ok((codes, input.options))
+    let Some((options, signal, codes)) = request else { return Ok((given.context(NO_CODES)?, DetectOptions::default())) };
+    source.set_signal(signal);
+    Ok((codes, options))
 }

@@ -3,99 +3,112 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use clap::{Arg, ArgMatches, Command, value_parser};
 use ndarray::Array2;
 
 use crate::api::Limits;
+use crate::api::options::{FIELDS, Field, Setter};
 use crate::cli::files::{TextArgs, read_table};
 use crate::cli::units::count;
 use crate::{Codes, Complex64, Detector, Gains, Modulation, Options};
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Detection (a TABLE is a file, or rows such as 1,-1/-1,-1)")]
-pub(super) struct OptionArgs {
-    #[arg(long, value_name = "NAME", help = detector_help())]
-    detector: Option<Detector>,
-    /// The most iterations that a frame gets [default: 50]
-    #[arg(long, value_name = "N", value_parser = count::<usize>)]
-    max_iterations: Option<usize>,
-    /// Stop once the mean squared change of the soft bits is below this; 0 runs every iteration [default: 1e-6]
-    #[arg(long, value_name = "D")]
-    tolerance: Option<f64>,
-    /// Noise power per sample, for the detectors that use it
-    #[arg(long, value_name = "VARIANCE")]
-    noise_variance: Option<f64>,
-    /// bpsk or qpsk [default: bpsk]
-    #[arg(long, value_name = "NAME")]
-    modulation: Option<Modulation>,
-    /// One gain, one for each user (1,0.5+0.5j), or "estimate" [default: 1, or the signal's scale]
-    #[arg(long, value_name = "TABLE", allow_hyphen_values = true)]
-    gains: Option<PathBuf>,
-    /// Each user's carrier, in cycles a sample
-    #[arg(long, value_name = "TABLE", allow_hyphen_values = true)]
-    frequency_offsets: Option<PathBuf>,
-    /// The symbols known to be sent in the first frames, which fix the phases of estimated gains
-    #[arg(long, value_name = "TABLE", allow_hyphen_values = true)]
-    pilots: Option<PathBuf>,
-    /// Prior LLRs: one row for all frames, or one for each
-    #[arg(long, value_name = "TABLE", allow_hyphen_values = true)]
-    priors: Option<PathBuf>,
-    /// The true symbols, to count errors against: one row for all frames, or one for each
-    #[arg(long, value_name = "TABLE", allow_hyphen_values = true)]
-    sent: Option<PathBuf>,
+const HEADING: &str = "Detection (a TABLE is a file, or rows such as 1,-1/-1,-1)";
+
+/// A flag for each of [`FIELDS`] but `outputs`, which stands among the flags of the output.
+pub(super) struct OptionArgs(ArgMatches);
+
+impl clap::Args for OptionArgs {
+    fn augment_args(command: Command) -> Command {
+        command.args(FIELDS.iter().filter_map(flag))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
 }
 
-fn detector_help() -> String {
-    let names: Vec<_> = Detector::ALL.iter().map(|detector| detector.name()).collect();
-    format!("{} [default: {}]", names.join(", "), Detector::default())
+impl clap::FromArgMatches for OptionArgs {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(matches.clone()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        self.0 = matches.clone();
+        Ok(())
+    }
+}
+
+fn flag(field: &Field) -> Option<Arg> {
+    let help = field.help.replace('`', "");
+    let one_of = |names: Vec<&str>| format!("One of {}. {help}", names.join(", "));
+    // clap keeps names for as long as the program runs.
+    let long: &str = field.name.replace('_', "-").leak();
+    let flag = Arg::new(field.name).long(long).help(&help).help_heading(HEADING);
+    Some(match field.setter {
+        Setter::Detector(_) => {
+            let help = one_of(Detector::ALL.iter().map(|choice| choice.name()).collect());
+            flag.value_name("NAME").value_parser(value_parser!(Detector)).help(help)
+        }
+        Setter::Modulation(_) => {
+            let help = one_of(Modulation::ALL.iter().map(|choice| choice.name()).collect());
+            flag.value_name("NAME").value_parser(value_parser!(Modulation)).help(help)
+        }
+        Setter::Count(_) => flag.value_name("N").value_parser(count::<usize>),
+        Setter::Number(_) => flag.value_name("NUMBER").value_parser(value_parser!(f64)),
+        Setter::Numbers(_) | Setter::Gains(_) | Setter::Symbols(_) | Setter::Llrs(_) => {
+            flag.value_name("TABLE").value_parser(value_parser!(PathBuf)).allow_hyphen_values(true)
+        }
+        Setter::Outputs => return None,
+    })
 }
 
 impl OptionArgs {
     /// The values that may name files.
     pub fn tables(&self) -> impl Iterator<Item = &PathBuf> {
-        [&self.gains, &self.frequency_offsets, &self.pilots, &self.priors, &self.sent].into_iter().flatten()
+        FIELDS.iter().filter_map(|field| self.0.try_get_one(field.name).ok().flatten())
     }
 
     /// Replaces those of `options` that have been given as flags.
-    pub fn apply(&self, options: Options, codes: &Codes, text: TextArgs, limits: &Limits) -> Result<Options> {
-        let modulation = self.modulation.unwrap_or(options.modulation);
-        let read = |value: &Path, field| read_table(value, field, text, limits);
-        let gains = match self.gains.as_deref() {
-            None => options.gains,
-            Some(value) if value.as_os_str().eq_ignore_ascii_case("estimate") => Gains::Estimate,
-            Some(value) => match list(read(value, "gains")?, "gains")?[..] {
-                [gain] => Gains::Common(gain),
-                ref gains => Gains::Known(gains.into()),
-            },
-        };
-        let frequency_offsets = match self.frequency_offsets.as_deref() {
-            None => options.frequency_offsets,
-            Some(value) => {
-                let field = "frequency_offsets";
-                Some(list(real(read(value, field)?, field)?, field)?)
+    pub fn apply(&self, mut options: Options, codes: &Codes, text: TextArgs, limits: &Limits) -> Result<Options> {
+        let is_given = |field: &&Field| !matches!(field.setter, Setter::Outputs) && self.0.contains_id(field.name);
+        for &Field { name, setter, .. } in FIELDS.iter().filter(is_given) {
+            let path = || self.value::<PathBuf>(name);
+            let table = || read_table(&path(), name, text, limits);
+            match setter {
+                Setter::Detector(set) => set(&mut options, self.value(name)),
+                Setter::Modulation(set) => set(&mut options, self.value(name)),
+                Setter::Count(set) => set(&mut options, self.value(name)),
+                Setter::Number(set) => set(&mut options, self.value(name)),
+                Setter::Numbers(set) => set(&mut options, list(real(table()?, name)?, name)?),
+                Setter::Gains(set) if is_estimate(&path()) => set(&mut options, Gains::Estimate),
+                Setter::Gains(set) => match list(table()?, name)?[..] {
+                    [gain] => set(&mut options, Gains::Common(gain)),
+                    ref gains => set(&mut options, Gains::Known(gains.into())),
+                },
+                Setter::Symbols(set) | Setter::Llrs(set) => {
+                    // The modulation comes before these in the table.
+                    let bits = codes.users() * options.modulation.bits();
+                    set(&mut options, rows(real(table()?, name)?, bits));
+                }
+                Setter::Outputs => {}
             }
-        };
-        let rows = |value: &Option<PathBuf>, field| -> Result<_> {
-            let Some(value) = value else { return Ok(None) };
-            let table = real(read(value, field)?, field)?.mapv(|value| value as f32);
-            // A flat array is saved as a column, and a column read from one is a flat array.
-            let bits = codes.users() * modulation.bits();
-            let is_turned = table.dim() == (bits, 1) || bits == 1 && table.nrows() == 1;
-            Ok(Some(if is_turned { table.reversed_axes() } else { table }))
-        };
-        Ok(Options {
-            detector: self.detector.unwrap_or(options.detector),
-            max_iterations: self.max_iterations.unwrap_or(options.max_iterations),
-            tolerance: self.tolerance.unwrap_or(options.tolerance),
-            noise_variance: self.noise_variance.or(options.noise_variance),
-            modulation,
-            gains,
-            frequency_offsets,
-            sent: rows(&self.sent, "sent")?.or(options.sent),
-            pilots: rows(&self.pilots, "pilots")?.or(options.pilots),
-            priors: rows(&self.priors, "priors")?.or(options.priors),
-            trace: options.trace,
-        })
+        }
+        Ok(options)
     }
+
+    fn value<T: Clone + Send + Sync + 'static>(&self, name: &str) -> T {
+        self.0.get_one::<T>(name).expect("the flag was given").clone()
+    }
+}
+
+fn is_estimate(value: &Path) -> bool {
+    value.as_os_str().eq_ignore_ascii_case("estimate")
+}
+
+/// A flat array is saved as a column, and a column read from one is a flat array.
+fn rows(table: Array2<f64>, bits: usize) -> Array2<f32> {
+    let is_transposed = table.dim() == (bits, 1) || bits == 1 && table.nrows() == 1;
+    if is_transposed { table.reversed_axes() } else { table }.mapv(|value| value as f32)
 }
 
 fn real(table: Array2<Complex64>, field: &str) -> Result<Array2<f64>> {

@@ -20,13 +20,15 @@ pub(super) struct OutputArgs {
 }
 
 impl OutputArgs {
-    pub fn format(&self) -> Result<Format> {
+    /// `requested` are the outputs of a saved request. They count as far as the format can hold them.
+    pub fn format(&self, requested: Option<Outputs>) -> Result<Format> {
         let usual = if self.destination.is_socket() { Style::Bits } else { Style::Table };
         let style = self.format.or_else(|| Style::of(self.destination.output.as_deref()?)).unwrap_or(usual);
-        let outputs = match &self.outputs {
-            Some(outputs) => Outputs::only(outputs),
-            None if style == Style::Ndjson => Outputs::default(),
-            None => Outputs::only(&[Output::Bits]),
+        let outputs = match (&self.outputs, requested) {
+            (Some(outputs), _) => Outputs::only(outputs),
+            (None, _) if style == Style::Ndjson => requested.unwrap_or_default(),
+            (None, Some(requested)) if !style.is_raw() => requested.without(Output::Iterations),
+            (None, _) => Outputs::only(&[Output::Bits]),
         };
         let implied = [if style == Style::Llr { Output::Llr } else { Output::Bits }];
         ensure!(

@@ -9,7 +9,7 @@ use super::output::{Format, json, write};
 use crate::Codes;
 use crate::api::{self, Limits};
 use crate::cli::family::FamilyArgs;
-use crate::simulate::CodeTable;
+use crate::api::generated::CodeTable;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread codes --family walsh --chips 8 --users 4 --format table

@@ -74,7 +74,7 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
     let Receiver { codes, options, signal, control, .. } = *receiver;
     let (chips, unit) = (codes.chips() as f64, signal.unit() / codes.unit());
     let original = Basis::new(codes.clone(), signal.is_complex());
-    let given = options.frequency_offsets.clone().unwrap_or_else(|| vec![0.0; codes.users()]);
+    let given = options.offsets_of(codes.users());
     let mut model = Model::new(&original, given.clone(), options.modulation);
     if let Some(tracks) = tracks.filter(|_| signal.frames() < LEAST_TRACKED_FRAMES) {
         let model =

@@ -7,7 +7,8 @@ use prost::Message;
 
 use super::proto::codes::Form;
 use super::proto::{self, Matrix, detect_request};
-use crate::api::detection::{Output, Outputs};
+use crate::api::detection::Outputs;
+use crate::api::options::DetectOptions;
 use crate::api::signal::datatype;
 use crate::api::{self, Limits};
 use crate::server::dispatch::{Job, Lease};
@@ -62,9 +63,11 @@ pub(super) fn signal(message: Option<detect_request::Signal>, chips: usize) -> R
     }
 }
 
-pub(super) fn options(message: Option<proto::Options>) -> Result<(Options, Outputs)> {
-    let (message, defaults) = (message.unwrap_or_default(), Options::default());
-    let outputs = choices(&message.outputs)?.map_or_else(Outputs::default, |outputs| Outputs::only(&outputs));
+/// The options of [`FIELDS`](api::options::FIELDS), which protobuf has typed already.
+pub(super) fn options(message: Option<proto::Options>) -> Result<DetectOptions> {
+    let message = message.unwrap_or_default();
+    let defaults = Options::default();
+    let outputs = choices(&message.outputs)?.map(|outputs| Outputs::only(&outputs));
     let table = |matrix: Option<Matrix>, field| matrix.map(|matrix| matrix.singles(field)).transpose();
     let options = Options {
         detector: choice(&message.detector)?,
@@ -82,9 +85,9 @@ pub(super) fn options(message: Option<proto::Options>) -> Result<(Options, Outpu
         sent: table(message.sent, "sent")?,
         pilots: table(message.pilots, "pilots")?,
         priors: table(message.priors, "priors")?,
-        trace: outputs.has(Output::Iterations),
+        trace: defaults.trace,
     };
-    Ok((options, outputs))
+    Ok(DetectOptions { options, outputs })
 }
 
 pub(super) fn experiment(request: proto::SimulateRequest, limits: &Limits) -> Result<Experiment> {

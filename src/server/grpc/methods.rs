@@ -49,9 +49,9 @@ impl Despread for Grpc {
 fn detect(job: &Job, request: DetectRequest) -> Result<proto::Detection, Problem> {
     let codes = decode::cached_codes(job, request.codes)?;
     let limits = job.limits();
-    let (options, outputs) = decode::options(request.options)?;
+    let options = decode::options(request.options)?;
     let signal = decode::signal(request.signal, codes.chips())?;
-    let DetectInput { signal, options, outputs } = DetectInput::new(&codes, signal, options, outputs, limits)?;
+    let DetectInput { signal, options, outputs } = DetectInput::new(&codes, signal, options, limits)?;
     let detection = job.detect(&codes, &signal, &options)?;
     outputs.check_reply(&detection, limits)?;
     Ok(encode::detection(&detection, 0..detection.frames().len(), 0, outputs))

@@ -94,7 +94,7 @@ impl Conversation {
         };
         let read = |job: &Job| {
             let codes = decode::cached_codes(job, config.codes)?;
-            let (options, outputs) = decode::options(config.options)?;
+            let (options, outputs) = decode::options(config.options)?.for_reply();
             Ok((job.session(codes, datatype(&config.dtype, "dtype")?, options)?, outputs))
         };
         let service = &self.inbox.grpc.service;
