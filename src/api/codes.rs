@@ -66,8 +66,22 @@ pub(crate) struct CodeFamily<'a> {
     polynomials: Option<Json<'a>>,
 }
 
-/// Builds codes from any of their forms.
+/// Builds codes from any of their forms, to detect with.
 pub(crate) fn read(json: Json<'_>, limits: &Limits) -> Result<Codes> {
+    read_with(json, limits, build)
+}
+
+/// The same, to write them out.
+pub(crate) fn read_to_list(json: Json<'_>, limits: &Limits) -> Result<Codes> {
+    read_with(json, limits, |family, limits| {
+        let (users, chips) = family.shape()?;
+        limits.check_codes("codes", users, chips)?;
+        limits.check_listing(users, chips, false, true)?;
+        family.build()
+    })
+}
+
+fn read_with(json: Json<'_>, limits: &Limits, build: fn(&Family, &Limits) -> Result<Codes>) -> Result<Codes> {
     let codes = match CodesForm::of(json)? {
         CodesForm::Plain(table) => match table.signs() {
             Some(bits) => Codes::from_bits(bits.view()),
@@ -80,6 +94,7 @@ pub(crate) fn read(json: Json<'_>, limits: &Limits) -> Result<Codes> {
         },
         CodesForm::Packed(PackedCodes { packed, users, chips }) => {
             limits.check_codes("codes", users, chips)?;
+            limits.check_users("codes", users)?;
             Codes::from_packed(&packed.base64("codes.packed")?, users, chips)
         }
         CodesForm::Family(family) => build(&family.validate()?, limits),
@@ -92,6 +107,7 @@ pub(crate) fn read(json: Json<'_>, limits: &Limits) -> Result<Codes> {
 pub(crate) fn build(family: &Family, limits: &Limits) -> Result<Codes> {
     let (users, chips) = family.shape()?;
     limits.check_codes("codes", users, chips)?;
+    limits.check_users("codes", users)?;
     family.build()
 }
 

@@ -3,8 +3,8 @@
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use super::limits::Limits;
 use super::json::{self, Digits};
+use super::limits::Limits;
 use crate::choice::choices;
 use crate::{Detection, Detector, Frame, Iteration, Result, Stop, UserChannel, Warning, WarningCode};
 

@@ -3,7 +3,6 @@
 use ndarray::{ArrayView2, s};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::json::Digits;
 use crate::simulate::Generated;
 use crate::{Codes, Modulation};
 
@@ -77,7 +76,7 @@ impl Serialize for Chips<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let rows = (0..self.codes.users()).map(|user| self.codes.row(self.part, user));
         if self.codes.is_binary() {
-            serializer.collect_seq(rows.map(|row| row.map(|chip| chip as i8).collect::<Digits>()))
+            serializer.collect_seq(rows.map(|row| row.map(|chip| chip as i8).collect::<Vec<_>>()))
         } else {
             serializer.collect_seq(rows.map(Vec::from_iter))
         }

@@ -58,6 +58,21 @@ impl Limits {
         self.check_memory(field, (users as f64 + 64.0) * (chips as f64 + 64.0) / 8.0, fix)
     }
 
+    /// Refuses more users than any detector has the memory for, before their codes are built.
+    pub fn check_users(&self, field: &str, users: usize) -> Result<()> {
+        self.check_memory(field, users as f64 * Cost::LEAST_BYTES_A_BIT, "use fewer users")
+    }
+
+    /// The most bytes that codes take as JSON, if within the limits.
+    pub fn check_listing(&self, users: usize, chips: usize, complex: bool, binary: bool) -> Result<usize> {
+        let numbers = (1 + usize::from(complex)) as f64 * users as f64 * (chips + 1) as f64;
+        let bytes = 32.0 + numbers * if binary { 3.0 } else { 25.0 };
+        let fix = "ask for fewer users at a time, by their indices";
+        self.check_reply("codes", bytes, fix)?;
+        self.check_memory("codes", bytes, fix)?;
+        Ok(bytes as usize)
+    }
+
     pub fn check_iterations(&self, field: &str, iterations: usize) -> Result<()> {
         let limit = self.max_iterations;
         require(iterations <= limit, field, || format!("{field} is {iterations}, past the limit of {limit}; lower it"))

@@ -5,9 +5,9 @@ use utoipa::ToSchema;
 
 use super::Limits;
 use super::codes::{self, CodesForm};
+use super::generated::CodeTable;
 use super::json::{self, Json};
 use super::schema::NumberOrList;
-use super::generated::CodeTable;
 use crate::simulate::{Experiment, Generator, Scenario};
 use crate::theory::Query;
 use crate::{Codes, Detector, Modulation, Result};
@@ -179,13 +179,8 @@ pub(crate) struct CodesReply<'a> {
 impl CodesReply<'_> {
     /// Writes `codes` as JSON.
     pub fn encode(codes: &Codes, limits: &Limits) -> Result<Vec<u8>> {
-        let parts = if codes.is_complex() { 2.0 } else { 1.0 };
-        let numbers = parts * codes.users() as f64 * (codes.chips() + 1) as f64;
-        let text = numbers * if codes.is_binary() { 3.0 } else { 25.0 };
-        let fix = "ask for fewer users at a time, by their indices";
-        limits.check_reply("codes", text, fix)?;
-        limits.check_memory("codes", text, fix)?;
-        let mut reply = Vec::with_capacity(text as usize + 32);
+        let bytes = limits.check_listing(codes.users(), codes.chips(), codes.is_complex(), codes.is_binary())?;
+        let mut reply = Vec::with_capacity(bytes);
         json::write(&mut reply, &CodesReply { codes: CodeTable::new(codes) });
         Ok(reply)
     }

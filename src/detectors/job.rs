@@ -89,6 +89,11 @@ pub(crate) struct Cost {
     pub bytes: f64,
 }
 
+impl Cost {
+    /// The working memory of AMP, the only detector that takes very many bits: sixteen vectors for each.
+    pub const LEAST_BYTES_A_BIT: f64 = 1024.0;
+}
+
 impl std::ops::Add for Cost {
     type Output = Self;
 

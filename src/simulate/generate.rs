@@ -65,4 +65,3 @@ impl Generator {
         Ok(Generated { conditions, air, traffic })
     }
 }
-

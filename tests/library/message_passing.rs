@@ -24,6 +24,90 @@ fn twin(codes: &Array2<f64>, y: ArrayView1<f64>, noise: Option<f64>, steps: usiz
     (2.0 * field, trace)
 }
 
+/// The default detector as `docs/algorithm.md` gives it, for the interference factor κ.
+/// Gives the LLRs, each iteration's A, Q and D, the noise estimate, and whether damping began.
+fn default_twin(
+    codes: &Array2<f64>,
+    y: ArrayView1<f64>,
+    priors: ArrayView1<f64>,
+    kappa: f64,
+    steps: usize,
+) -> (Array1<f64>, Vec<[f64; 3]>, f64, bool) {
+    let chips = codes.ncols() as f64;
+    let h = codes / chips.sqrt();
+    let c = h.pow2().sum_axis(Axis(1));
+    let variance_of = |m: &Array1<f64>| c.dot(&(1.0 - m.pow2())) / chips;
+    let mut field = &priors / 2.0;
+    let mut feedback = field.mapv(f64::tanh);
+    let mut posterior_variance = variance_of(&feedback);
+    let mut r = Array1::zeros(y.len());
+    let [mut precision, mut noise_gain, mut noise] = [0.0; 3];
+    let mut weight = 1.0;
+    let mut trace: Vec<[f64; 3]> = Vec::new();
+    for _ in 0..steps {
+        let interference = kappa * posterior_variance;
+        r = &y - &feedback.dot(&h) + interference * precision * r;
+        noise_gain = 1.0 + interference * precision * noise_gain;
+        let power = r.dot(&r) / chips;
+        let outside = (kappa - 1.0) * noise_gain * noise_gain;
+        let variance = match kappa {
+            ..1.0 => power + (1.0 - kappa) * posterior_variance,
+            _ => (kappa * power + outside * interference) / (1.0 + outside),
+        };
+        precision = 1.0 / variance;
+        noise = (variance - interference).max(0.0);
+        let previous = field.mapv(f64::tanh);
+        field = precision * (h.dot(&r) + &c * &feedback) + &priors / 2.0;
+        let m = field.mapv(f64::tanh);
+        let change = (&m - previous).pow2().mean().unwrap();
+        if kappa >= 1.0 && trace.last().is_some_and(|last| change > last[2] / 2.0) {
+            weight = 0.5;
+        }
+        trace.push([precision, m.pow2().mean().unwrap(), change]);
+        posterior_variance += weight * (variance_of(&m) - posterior_variance);
+        feedback = &feedback + weight * (m - &feedback);
+    }
+    (2.0 * field, trace, noise, weight < 1.0)
+}
+
+#[test]
+fn the_default_follows_its_equations_on_every_route() {
+    let mut dice = Dice::new(12);
+    let mut damped = [0; 2];
+    for frames in [1, 3, 37] {
+        let short = dice.signs(32, 64);
+        let oversampled = Array2::from_shape_fn((32, 256), |(user, sample)| short[(user, sample / 4)]);
+        let correlations = short.dot(&short.t()) / 64.0;
+        let of_oversampled = 256.0 * (correlations.pow2().sum() - 32.0) / (32.0 * 31.0);
+        let unequal = dice.normal(67, 130) * (dice.normal(67, 1) * 0.3).exp();
+        for (codes, kappa) in
+            [(dice.signs(129, 200), 1.0), (short, 1.0), (unequal, 1.0), (oversampled, of_oversampled), (walsh(32), 0.0)]
+        {
+            let (signal, sent) = dice.transmit(&codes, 0.3, frames);
+            for priors in [None, Some(&sent + dice.normal(frames, codes.nrows()) * 1.4)] {
+                let mut options = exactly(Detector::NeirottiSaad, None, 6);
+                options.gains = Gains::Common(1.0.into());
+                options.priors = priors.as_ref().map(narrow);
+                let detection = detect(&codes, &signal, &options);
+                let priors = priors.unwrap_or(Array2::zeros(sent.dim()));
+                for ((frame, y), priors) in detection.frames().zip(signal.rows()).zip(priors.rows()) {
+                    let (llr, trace, noise, was_damped) = default_twin(&codes, y, priors, kappa, 6);
+                    damped[usize::from(was_damped)] += 1;
+                    assert_eq!(frame.iterations.len(), 6);
+                    for (got, [precision, overlap, change]) in frame.iterations.iter().zip(trace) {
+                        assert_near(got.precision, precision, 2e-3);
+                        assert_near(got.overlap.into(), overlap, 1e-3);
+                        assert!((f64::from(got.change) - change).abs() < 1e-2 * change + 1e-7);
+                    }
+                    frame.llr.iter().zip(llr).for_each(|(&got, want)| assert!((f64::from(got) - want).abs() < 0.02));
+                    assert_near(frame.noise_variance, noise, 2e-3);
+                }
+            }
+        }
+    }
+    assert!(damped.iter().all(|&frames| frames > 20), "both branches should be met: {damped:?}");
+}
+
 fn exactly(detector: Detector, noise: Option<f64>, iterations: usize) -> Options {
     let mut options = using(detector, noise);
     (options.max_iterations, options.tolerance, options.trace) = (iterations, 0.0, true);

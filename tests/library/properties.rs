@@ -1,6 +1,6 @@
 //! What holds for any input.
 
-use despread::ndarray::{Array2, Axis};
+use despread::ndarray::{Array2, ArrayView1, Axis};
 use despread::{Codes, Detector, Gains, Modulation, Options, Signal};
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -14,6 +14,10 @@ fn config(cases: u32) -> ProptestConfig {
 
 fn magnitude() -> impl Strategy<Value = f64> {
     select(&[5e-324, 1e-300, 1e-40, 1e-20, 1e-4, 0.3, 1.0, 1.0, 1.0, 1.0, 7.0, 1e4, 1e20, 1e38, 1e160, 1e306][..])
+}
+
+fn is_zero(row: ArrayView1<f64>) -> bool {
+    row.iter().all(|&value| value == 0.0)
 }
 
 /// Numbers of some awkward kind.
@@ -65,14 +69,37 @@ proptest! {
                 _ => Gains::Estimate,
             };
         });
-        let codes = Codes::from_real((rows * code_size).view());
-        if let Ok(detection) = codes.and_then(|codes| despread::detect(&codes, &signal?, &options)) {
-            let frames: Vec<_> = detection.frames().collect();
-            let text = format!("{frames:?}{:?}{:?}", detection.channel(), detection.warnings());
-            prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", &text[..text.len().min(600)]);
-            prop_assert!(frames.iter().all(|frame| frame.noise_variance >= 0.0));
-            prop_assert!(frames.iter().all(|frame| (0.0..=0.5001).contains(&frame.estimated_ber)));
-        }
+        let scaled = &rows * code_size;
+        let codes = Codes::from_real(scaled.view());
+        let overflows = |values: &Array2<f64>| values.iter().any(|value| !value.is_finite());
+        let detection = match codes.and_then(|codes| despread::detect(&codes, &signal?, &options)) {
+            Ok(detection) => detection,
+            // A refusal needs a cause that the input really has.
+            Err(error) => {
+                let is_justified = match (error.code(), error.field().unwrap()) {
+                    ("invalid_value", "codes") => overflows(&scaled) || scaled.rows().into_iter().any(is_zero),
+                    ("invalid_value", "signal") => overflows(&re) || overflows(&im),
+                    ("invalid_value", "gains") => {
+                        matches!(&options.gains, Gains::Known(gains) if gains.iter().all(|gain| gain.re == 0.0))
+                    }
+                    ("missing_field", "noise_variance") => {
+                        noise.is_none() && matches!(detector, Detector::Kabashima | Detector::Lmmse)
+                    }
+                    ("too_few_frames", _) => frames < 8 && options.gains == Gains::Estimate,
+                    ("too_large", "detector") => users >= 50 && detector == Detector::Exact,
+                    ("singular_codes", _) => detector == Detector::Decorrelator,
+                    _ => false,
+                };
+                prop_assert!(is_justified, "{error}");
+                return Ok(());
+            }
+        };
+        prop_assert_eq!(detection.llr().dim(), (frames, users * options.modulation.bits()));
+        let frames: Vec<_> = detection.frames().collect();
+        let text = format!("{frames:?}{:?}{:?}", detection.channel(), detection.warnings());
+        prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", &text[..text.len().min(600)]);
+        prop_assert!(frames.iter().all(|frame| frame.noise_variance >= 0.0));
+        prop_assert!(frames.iter().all(|frame| (0.0..=0.5001).contains(&frame.estimated_ber)));
     }
 }
 

@@ -71,9 +71,15 @@ fn detectors_meet_their_theory() {
         experiment.scenario.modulation = modulation;
         experiment.scenario.random_phases = random_phases;
         experiment.assumed_noise_variance = assumed_noise_variance;
-        for Outcome { detector, ber, theory_ber, .. } in outcomes(&experiment) {
+        let outcomes = outcomes(&experiment);
+        // Misled about the noise, EP has no theory. It still beats the linear filter, and cannot beat the optimum.
+        let between = outcomes[0].theory_ber.unwrap() * 0.97..outcomes[4].ber;
+        for Outcome { detector, ber, theory_ber, .. } in outcomes {
             assert_eq!(theory_ber.is_none(), assumed_noise_variance.is_some() && matches!(detector, Ep | Auto));
-            assert_close(ber, theory_ber.unwrap_or(ber), 0.05);
+            match theory_ber {
+                Some(theory_ber) => assert_close(ber, theory_ber, 0.05),
+                None => assert!(between.contains(&ber), "{detector}: {ber} is not in {between:?}"),
+            }
         }
     }
 }

@@ -20,12 +20,12 @@ use super::flags::with_flags;
 use super::input::{CodesArgs, NO_CODES, SourceArgs};
 use super::memory::MemoryArgs;
 use super::units::count;
+use crate::Codes;
 use crate::api::detect::DetectRequest;
+use crate::api::options::DetectOptions;
 use crate::api::{self, Limits};
 use crate::io::{Framing, Source};
 use crate::kernel::Isa;
-use crate::Codes;
-use crate::api::options::DetectOptions;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread detect --codes codes.csv signal.npy
@@ -89,7 +89,9 @@ fn with_request(source: &mut Source, given: Option<Codes>, limits: &Limits) -> R
         let codes = given.clone().map_or_else(|| api::codes::read(request.codes, limits), Ok)?;
         Ok((request.options()?, request.signal(&codes)?, codes))
     })?;
-    let Some((options, signal, codes)) = request else { return Ok((given.context(NO_CODES)?, DetectOptions::default())) };
+    let Some((options, signal, codes)) = request else {
+        return Ok((given.context(NO_CODES)?, DetectOptions::default()));
+    };
     source.set_signal(signal);
     Ok((codes, options))
 }

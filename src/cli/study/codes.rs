@@ -1,15 +1,16 @@
 //! `despread codes`.
 
 use std::collections::BTreeMap;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
 
-use super::output::{Format, json, write};
+use super::output::{Format, write_with};
 use crate::Codes;
-use crate::api::{self, Limits};
-use crate::cli::family::FamilyArgs;
+use crate::api::Limits;
 use crate::api::generated::CodeTable;
+use crate::cli::family::FamilyArgs;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread codes --family walsh --chips 8 --users 4 --format table
@@ -32,21 +33,28 @@ pub(in crate::cli) struct Args {
 impl Args {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let family = self.family.family().context("name a family, as in --family walsh --chips 8 --users 4")?;
-        let codes = api::codes::build(&family, &Limits::DEFAULT)?;
-        let bytes = match self.format.or_else(|| Format::of(self.output.as_deref()?)).unwrap_or(Format::Json) {
-            Format::Json => json(&BTreeMap::from([("codes", CodeTable::new(&codes))])),
-            Format::Csv => rows(&codes, "1", ","),
-            Format::Table => rows(&codes, "+1", " "),
-        };
-        write(self.output.as_deref(), &bytes)
+        let (users, chips) = family.shape()?;
+        Limits::DEFAULT.check_codes("codes", users, chips)?;
+        let codes = family.build()?;
+        let format = self.format.or_else(|| Format::of(self.output.as_deref()?)).unwrap_or(Format::Json);
+        write_with(self.output.as_deref(), |out| match format {
+            Format::Json => {
+                serde_json::to_writer(&mut *out, &BTreeMap::from([("codes", CodeTable::new(&codes))]))?;
+                writeln!(out)
+            }
+            Format::Csv => write_rows(out, &codes, "1", ","),
+            Format::Table => write_rows(out, &codes, "+1", " "),
+        })
     }
 }
 
-fn rows(codes: &Codes, plus: &str, separator: &str) -> Vec<u8> {
-    let mut text = String::new();
-    for code in codes.to_real().rows() {
-        text += &code.iter().map(|&chip| if chip < 0.0 { "-1" } else { plus }).collect::<Vec<_>>().join(separator);
-        text.push('\n');
+fn write_rows(out: &mut dyn Write, codes: &Codes, plus: &str, separator: &str) -> io::Result<()> {
+    for user in 0..codes.users() {
+        for (index, chip) in codes.row(0, user).enumerate() {
+            out.write_all(if index == 0 { "" } else { separator }.as_bytes())?;
+            out.write_all(if chip < 0.0 { "-1" } else { plus }.as_bytes())?;
+        }
+        writeln!(out)?;
     }
-    text.into_bytes()
+    Ok(())
 }

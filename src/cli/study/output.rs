@@ -116,13 +116,22 @@ pub(super) fn check_writable(path: &Path) -> anyhow::Result<()> {
 /// Writes to standard output, which `-` also names, or replaces a file so that a reader sees all of the old one or all
 /// of the new.
 pub(super) fn write(path: Option<&Path>, bytes: &[u8]) -> anyhow::Result<()> {
+    write_with(path, |out| out.write_all(bytes))
+}
+
+/// As [`write`], for more than is worth holding in memory.
+pub(super) fn write_with(path: Option<&Path>, fill: impl Fn(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
+    let buffered = |out: &mut dyn Write| {
+        let mut out = io::BufWriter::new(out);
+        fill(&mut out).and_then(|()| out.flush())
+    };
     let Some(path) = path.filter(|&path| path != "-") else {
-        let written = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());
+        let written = buffered(&mut io::stdout().lock());
         return written.or_else(|it| if it.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(it.into()) });
     };
     let replace = || -> io::Result<()> {
-        let Some((mut file, target)) = stage(path)? else { return File::create(path)?.write_all(bytes) };
-        file.write_all(bytes)?;
+        let Some((mut file, target)) = stage(path)? else { return buffered(&mut File::create(path)?) };
+        buffered(&mut file)?;
         file.as_file().sync_all()?;
         file.persist(target)?;
         Ok(())

@@ -66,7 +66,7 @@ pub(super) fn run(job: &Job<'_>, variance: Variance) -> Result<Decisions> {
 pub(super) fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
     let (bits, frames, iterations) = (shape.bits as f64, shape.frames as f64, settings.max_iterations);
     let operations = frames * (iterations as f64 + 1.0) * (2.0 * shape.product() + 60.0 * bits + 1000.0);
-    let bytes = route::gram_bytes(shape) + 1024.0 * bits + 8.0 * shape.dims as f64;
+    let bytes = route::gram_bytes(shape) + Cost::LEAST_BYTES_A_BIT * bits + 8.0 * shape.dims as f64;
     Ok(Cost { operations, bytes } + shape.results(if settings.trace { iterations } else { 0 }))
 }
 

@@ -34,6 +34,7 @@ fn codes(message: proto::Codes, limits: &Limits) -> Result<Codes> {
         }
         Form::Packed(proto::PackedCodes { data, users, chips }) => {
             limits.check_codes("codes", size(users), size(chips))?;
+            limits.check_users("codes", size(users))?;
             Codes::from_packed(&data, size(users), size(chips))
         }
         Form::Family(family) => {

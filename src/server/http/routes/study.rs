@@ -174,7 +174,7 @@ pub(in crate::server::http) async fn codes(State(app): State<App>, posted: Poste
     let deadline = posted.deadline;
     let work = |job: &Job| {
         let mut timing = Timing::after_queue(job.queued);
-        let codes = posted.read(|json| api::codes::read(json, job.limits()))?;
+        let codes = posted.read(|json| api::codes::read_to_list(json, job.limits()))?;
         timing.end("compute");
         Ok(timing.reply(job.hold_reply(CodesReply::encode(&codes, job.limits())?)))
     };
