@@ -1,4 +1,4 @@
-//! Doubts about a result that was still delivered.
+//! What may be wrong with a result that was still delivered.
 
 use crate::choice::choices;
 
@@ -28,11 +28,11 @@ choices! {
     }
 }
 
-/// A doubt about a result.
+/// A possible fault in a result.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Warning {
-    /// The kind of doubt.
+    /// The kind of fault.
     pub code: WarningCode,
     /// What is wrong and what to do about it.
     pub detail: String,

@@ -102,7 +102,7 @@ pub(crate) struct DetectReply<'a> {
     /// In the order of the signal.
     #[schema(value_type = Vec<FrameReply>)]
     frames: Frames<'a>,
-    /// Doubts about the result.
+    /// What may be wrong with the result.
     warnings: Vec<WarningReply<'a>>,
 }
 
@@ -216,7 +216,7 @@ impl From<&UserChannel> for ChannelReply {
     }
 }
 
-/// A doubt about a result that was still delivered.
+/// A possible fault in a result that was still delivered.
 #[derive(Serialize, ToSchema)]
 struct WarningReply<'a> {
     code: WarningCode,

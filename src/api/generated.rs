@@ -9,13 +9,14 @@ use crate::{Codes, Modulation};
 /// A request that gives the channel, or has the detector estimate it if the trial is blind.
 impl Serialize for Generated {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Self { conditions, air, traffic } = self;
-        let (sent, (re, im)) = (traffic.symbols(conditions), traffic.parts(conditions));
+        let Self { conditions, realisation, traffic } = self;
+        let sent = traffic.symbols(conditions);
+        let (re, im) = traffic.parts(conditions);
         let symbols = |view| Rows(view, |symbol: f32| symbol as i8);
         let samples = |view| Rows(view, |sample: f32| sample);
 
         let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("codes", &CodeTable::new(&air.codes))?;
+        map.serialize_entry("codes", &CodeTable::new(&realisation.codes))?;
         match im {
             Some(im) => map.serialize_entry("signal", &Parts { re: samples(re), im: Some(samples(im)) })?,
             None => map.serialize_entry("signal", &samples(re))?,
@@ -29,7 +30,7 @@ impl Serialize for Generated {
             map.serialize_entry("pilots", &symbols(sent.slice_move(s![..pilots, ..])))?;
             return map.end();
         }
-        if let Some(gains) = &air.gains {
+        if let Some(gains) = &realisation.gains {
             let (re, im): (Vec<_>, Vec<_>) = gains.iter().map(|gain| (gain.re, gain.im)).unzip();
             if conditions.random_phases {
                 map.serialize_entry("gains", &Parts { re, im: Some(im) })?;
@@ -37,7 +38,7 @@ impl Serialize for Generated {
                 map.serialize_entry("gains", &re)?;
             }
         }
-        if let Some(offsets) = &air.frequency_offsets {
+        if let Some(offsets) = &realisation.frequency_offsets {
             map.serialize_entry("frequency_offsets", offsets)?;
         }
         map.end()

@@ -49,7 +49,8 @@ impl Limits {
     }
 
     pub fn check_codes(&self, field: &str, users: usize, chips: usize) -> Result<()> {
-        let (size, limit) = (users as u128 * chips as u128, self.max_code_size);
+        let size = users as u128 * chips as u128;
+        let limit = self.max_code_size;
         let fix = "use fewer or shorter codes";
         require(size <= limit as u128, field, || {
             format!("{users} users of {chips} chips make {size} chips, past the limit of {limit}; {fix}")
@@ -80,14 +81,16 @@ impl Limits {
 
     pub fn check_memory(&self, field: &str, bytes: f64, fix: &str) -> Result<()> {
         require(bytes <= self.max_memory as f64, field, || {
-            let (need, limit) = (ByteSize(bytes as u64), ByteSize(self.max_memory as u64));
+            let need = ByteSize(bytes as u64);
+            let limit = ByteSize(self.max_memory as u64);
             format!("this needs {need} of memory, past the limit of {limit} (--max-memory); {fix}")
         })
     }
 
     pub fn check_reply(&self, field: &str, bytes: f64, fix: &str) -> Result<()> {
         require(bytes <= self.max_reply as f64, field, || {
-            let (need, limit) = (ByteSize(bytes as u64), ByteSize(self.max_reply as u64));
+            let need = ByteSize(bytes as u64);
+            let limit = ByteSize(self.max_reply as u64);
             format!("the reply could take {need}, past the limit of {limit} (--max-reply); {fix}")
         })
     }

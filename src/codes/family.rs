@@ -63,7 +63,8 @@ impl Family {
         let polynomials = self.polynomials.as_deref();
         let generate = |chip: &dyn Fn(usize, usize) -> bool| {
             let bits = BitMatrix::from_rows(users, chips, |user, word| {
-                let (member, first) = (self.member(user), word * 32);
+                let member = self.member(user);
+                let first = word * 32;
                 (first..chips.min(first + 32)).fold(0, |bits, at| bits | u32::from(chip(member, at)) << (at - first))
             });
             Codes::signs(bits, (users, chips), 1.0, Origin::Given)

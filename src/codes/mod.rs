@@ -114,7 +114,8 @@ impl Codes {
     /// If a size is zero or absurdly large.
     pub fn random(users: usize, chips: usize, seed: u64) -> Result<Self> {
         check_size(users, chips)?;
-        let (mut generator, mut output) = (Xoshiro256PlusPlus::seed_from_u64(seed), 0);
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut output = 0;
         let bits = BitMatrix::from_rows(users, chips, |_, word| {
             output = if word % 2 == 0 { generator.next_u64() } else { output >> 32 };
             output as u32

@@ -90,7 +90,8 @@ impl Pair {
     }
 
     fn cross_correlations(&self) -> impl Iterator<Item = i32> + use<> {
-        let (length, mut planner) = (self.first.len(), FftPlanner::new());
+        let length = self.first.len();
+        let mut planner = FftPlanner::new();
         let [mut first, second] = [&self.first, &self.second].map(|bits| {
             let mut chips: Vec<_> = bits.iter().map(|&bit| Complex32::from(1.0 - 2.0 * f32::from(bit))).collect();
             planner.plan_fft_forward(length).process(&mut chips);

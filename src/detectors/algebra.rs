@@ -18,8 +18,8 @@ pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-/// The least that is added to the diagonal for a bit of this energy. With less, the rounding of `z` to single precision
+/// The least diagonal loading for a bit of this energy. With less, the rounding of `z` to single precision
 /// would swamp the estimates wherever the codes are singular.
-pub(super) fn least_ridge(energy: f64) -> f64 {
+pub(super) fn least_loading(energy: f64) -> f64 {
     (1e-5 * energy).max(1e-24)
 }

@@ -26,20 +26,21 @@ const MAX_MESSAGE_PASSING_LOAD: f32 = 1.2;
 const MAX_REFACTORISED_BITS: usize = 256;
 
 pub(super) fn choose(channel: &Channel, priors: bool) -> Detector {
-    let (bits, codes) = (channel.bits(), channel.codes());
+    let bits = channel.bits();
+    let codes = channel.codes();
     let profile = Profile::of(codes);
-    let lasting = !channel.is_turning();
+    let lasting = !channel.is_time_varying();
     if profile.is_orthogonal() && !priors && bits <= if lasting { MAX_BITS } else { MAX_REFACTORISED_BITS } {
         return Detector::MatchedFilter;
     }
     if enumerates(bits, channel.dims()) {
         return Detector::Exact;
     }
-    let looks_random = profile.crowding == 1.0
+    let looks_random = profile.interference_factor == 1.0
         && profile.top_eigenvalue > 1.5
         && !profile.has_close_pair(codes)
         && !profile.has_shared_direction(codes);
-    let load = channel.at(0).crowding(&profile).max(1.0) * bits as f32 / channel.dims() as f32;
+    let load = channel.at(0).interference_factor(&profile).max(1.0) * bits as f32 / channel.dims() as f32;
     let affordable = bits <= if lasting && ep::shares_variance(channel) { MAX_BITS } else { MAX_REFACTORISED_BITS };
     let suits = bits >= LARGE_BITS && (looks_random && load <= MAX_MESSAGE_PASSING_LOAD || load < 0.05);
     if suits || !affordable { Detector::NeirottiSaad } else { Detector::Ep }
@@ -55,7 +56,7 @@ fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
         Detector::Exact.cost(shape, settings)
     } else if shape.bits <= MAX_REFACTORISED_BITS {
         Detector::Ep.cost(shape, settings)
-    } else if shape.bits <= MAX_BITS && !shape.turning {
+    } else if shape.bits <= MAX_BITS && !shape.time_varying {
         Detector::Ep.cost(Shape { unequal: false, ..shape }, settings)
     } else {
         Detector::NeirottiSaad.cost(shape, settings)

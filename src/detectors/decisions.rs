@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::job::Ending;
 use crate::choice::choices;
 use crate::kernel::Kernel;
 
@@ -43,6 +42,19 @@ pub(crate) struct Summary {
     pub iterations: usize,
     /// Where the frame's iterations are among all of them.
     trace: Range<usize>,
+}
+
+/// How the detection of one frame ended.
+pub(super) struct Ending {
+    pub noise_variance: f64,
+    pub stop: Stop,
+    pub iterations: usize,
+}
+
+impl Ending {
+    pub fn at_once(noise_variance: f64) -> Self {
+        Self { noise_variance, stop: Stop::Converged, iterations: 0 }
+    }
 }
 
 /// The results for a block.
@@ -123,4 +135,10 @@ pub(crate) fn soft_symbols(llr: &[f32], means: &mut Vec<f32>) {
 #[inline(always)]
 pub(crate) fn count_errors<'a>(soft: impl IntoIterator<Item = &'a f32>, sent: &[f32]) -> u32 {
     soft.into_iter().zip(sent).map(|(&soft, &sent)| u32::from((soft < 0.0) != (sent < 0.0))).sum()
+}
+
+/// What a soft symbol says of its bit, in nats: `ln 2` less its entropy.
+pub(crate) fn information(mean: f32) -> f64 {
+    let term = |twice: f32| if twice > 0.0 { twice * twice.ln() } else { 0.0 };
+    f64::from(term(1.0 + mean) + term(1.0 - mean)) / 2.0
 }

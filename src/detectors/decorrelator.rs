@@ -5,7 +5,8 @@
 //! R. Lupas and S. Verdú, *Linear multiuser detectors for synchronous code-division multiple-access channels* (1989).
 
 use super::algebra::{self, MAX_BITS};
-use super::job::{Ending, Job};
+use super::decisions::Ending;
+use super::job::Job;
 use super::linear::{self, ErrorModel};
 use super::{Decisions, Method, Noise};
 use crate::matrix::{Inverse, Matrix};
@@ -37,7 +38,8 @@ impl Prepared for Filter {
 impl Filter {
     /// `None` if the codes are singular. A bit without energy stands aside, and does not make them so.
     fn new(gram: Matrix) -> Option<Self> {
-        let (mut inverse, silent) = (Inverse::default(), |k| gram[(k, k)] <= 0.0);
+        let mut inverse = Inverse::default();
+        let silent = |k| gram[(k, k)] <= 0.0;
         let regular = inverse.compute(&gram, |k| f64::from(silent(k)))
             && (0..gram.nrows()).all(|k| gram[(k, k)] * inverse.diagonal(k) < MAX_ENHANCEMENT);
         let noise_gain = |k| if silent(k) { f64::INFINITY } else { inverse.diagonal(k) };
@@ -63,7 +65,8 @@ fn run(job: &Job<'_>) -> Result<Decisions> {
 }
 
 fn singular(job: &Job<'_>) -> Error {
-    let (bits, dims) = (job.channel.bits(), job.channel.dims());
+    let bits = job.channel.bits();
+    let dims = job.channel.dims();
     let cause = if bits > dims {
         format!("a frame carries {bits} bits in only {dims} real dimensions")
     } else {

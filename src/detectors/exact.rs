@@ -11,7 +11,9 @@
 
 use std::ops::Range;
 
-use super::job::{Ending, Job, Observed};
+use super::decisions::Ending;
+use super::job::Job;
+use super::per_frame::Observed;
 use super::{Cost, Decisions, Method, Noise, algebra};
 use crate::Result;
 use crate::matrix::Matrix;
@@ -49,7 +51,8 @@ impl Prepared for Quadratic {
 impl Quadratic {
     fn new(gram: Matrix) -> Self {
         let split = gram.nrows().div_ceil(2);
-        let (low, high) = (0..split, split..gram.nrows());
+        let low = 0..split;
+        let high = split..gram.nrows();
         let table = |bits: &Range<usize>| {
             let form = |index| signed_sum(index, bits, |k| signed_sum(index, bits, |l| gram[(k, l)]));
             (0..1 << bits.len()).map(form).collect()
@@ -112,8 +115,8 @@ struct Tables {
 fn run(job: &Job<'_>) -> Result<Decisions> {
     let mut tables = Tables::default();
     job.each_frame(0, Quadratic::new, |quadratic, observed, llr, _| {
-        let told = job.settings.noise_variance.map(f64::from);
-        let variance = told.map_or_else(|| tables.enumerate(job, quadratic, observed, None), Ok)?;
+        let given = job.settings.noise_variance.map(f64::from);
+        let variance = given.map_or_else(|| tables.enumerate(job, quadratic, observed, None), Ok)?;
         tables.enumerate(job, quadratic, observed, Some(variance))?;
         for (bits, sums) in [&quadratic.low, &quadratic.high].into_iter().zip(&tables.sums) {
             for (digit, llr) in llr[bits.clone()].iter_mut().enumerate() {
@@ -133,7 +136,7 @@ impl Tables {
         job: &Job<'_>,
         quadratic: &Quadratic,
         observed: &Observed<'_>,
-        told: Option<f64>,
+        given: Option<f64>,
     ) -> Result<f64> {
         let Quadratic { gram, low, high, of_column, of_row } = quadratic;
         for (side, bits) in [low, high].into_iter().enumerate() {
@@ -142,9 +145,10 @@ impl Tables {
             self.sums[side].clear();
             self.sums[side].resize(1 << bits.len(), LogSum::EMPTY);
         }
-        let slope = told.map(|variance| -0.5 / variance.max(observed.floor));
+        let slope = given.map(|variance| -0.5 / variance.max(observed.floor));
         let [columns, rows] = &mut self.sums;
-        let (mut total, mut log_energy) = (LogSum::EMPTY, LogSum::EMPTY);
+        let mut total = LogSum::EMPTY;
+        let mut log_energy = LogSum::EMPTY;
         for (row, row_sum) in rows.iter_mut().enumerate() {
             job.control.check()?;
             signed_sums(low, |k| 2.0 * signed_sum(row, high, |l| gram[(l, k)]), &mut self.cross);
@@ -162,6 +166,6 @@ impl Tables {
                 }
             }
         }
-        Ok(told.unwrap_or_else(|| (log_energy.relative / total.relative).exp() / observed.dims))
+        Ok(given.unwrap_or_else(|| (log_energy.relative / total.relative).exp() / observed.dims))
     }
 }

@@ -1,6 +1,6 @@
 //! What the matched filter and the decorrelator share: LLRs and a noise estimate from unbiased linear estimates.
 
-use super::job::Observed;
+use super::per_frame::Observed;
 
 /// How a linear estimate `x = b + error` of one bit errs: with variance `noise_gain × σ² + interference`.
 #[derive(Clone, Copy, Debug)]

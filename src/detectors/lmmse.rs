@@ -6,7 +6,8 @@
 //! U. Madhow and M. Honig, *MMSE interference suppression for direct-sequence spread-spectrum CDMA* (1994).
 
 use super::algebra::{self, MAX_BITS};
-use super::job::{Ending, Job};
+use super::decisions::Ending;
+use super::job::Job;
 use super::{Decisions, Method, Noise};
 use crate::Result;
 use crate::matrix::{Inverse, Matrix};
@@ -34,10 +35,11 @@ impl Prepared for Filter {
 
 impl Filter {
     fn new(gram: &Matrix, noise_variance: f64) -> Self {
-        let (mut inverse, ridge) = (Inverse::default(), |k| noise_variance.max(algebra::least_ridge(gram[(k, k)])));
-        let inverted = inverse.compute(gram, ridge);
-        debug_assert!(inverted, "a Gram matrix plus the least ridge is positive definite");
-        Self { slopes: (0..gram.nrows()).map(|k| 2.0 / (ridge(k) * inverse.diagonal(k))).collect(), inverse }
+        let mut inverse = Inverse::default();
+        let loading = |k| noise_variance.max(algebra::least_loading(gram[(k, k)]));
+        let inverted = inverse.compute(gram, loading);
+        debug_assert!(inverted, "a Gram matrix plus the least loading is positive definite");
+        Self { slopes: (0..gram.nrows()).map(|k| 2.0 / (loading(k) * inverse.diagonal(k))).collect(), inverse }
     }
 }
 

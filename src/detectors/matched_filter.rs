@@ -6,8 +6,10 @@
 //! S. Verdú, *Multiuser Detection* (1998), chapter 3.
 
 use super::algebra::{self, MAX_BITS};
-use super::job::{Ending, Job, Observed};
+use super::decisions::Ending;
+use super::job::Job;
 use super::linear::{self, ErrorModel};
+use super::per_frame::Observed;
 use super::{Decisions, Method, Noise};
 use crate::Result;
 use crate::matrix::Matrix;
@@ -43,12 +45,14 @@ impl Filter {
     fn new(gram: Matrix) -> Self {
         let model = |k: usize| {
             let others = gram.column(k).iter().enumerate().filter(|&(l, _)| l != k);
-            let (c, leak) = (gram[(k, k)].max(0.0), others.map(|(_, w)| w * w).sum::<f64>());
+            let c = gram[(k, k)].max(0.0);
+            let leak = others.map(|(_, w)| w * w).sum::<f64>();
             ErrorModel { noise_gain: c.recip(), interference: if c > 0.0 { leak / (c * c) } else { 0.0 } }
         };
         let models: Vec<_> = (0..gram.nrows()).map(model).collect();
         let worst = models.iter().map(|model| model.interference).fold(0.0, f64::max);
-        let (mild, sent_energy) = (worst < MILD_INTERFERENCE, gram.trace());
+        let mild = worst < MILD_INTERFERENCE;
+        let sent_energy = gram.trace();
         Self { models, sent_energy, mild, gram: (mild && worst > 0.0).then_some(gram) }
     }
 

@@ -2,6 +2,7 @@
 
 mod algebra;
 mod auto;
+mod cost;
 mod decisions;
 mod decorrelator;
 mod ep;
@@ -12,37 +13,23 @@ mod linear;
 mod lmmse;
 mod matched_filter;
 mod message_passing;
+mod method;
 mod neirotti_saad;
 mod neirotti_saad_paper;
+mod per_frame;
 
-pub(crate) use decisions::{Decisions, count_errors, soft_symbols};
+pub(crate) use cost::{Cost, Outline, Shape};
+pub(crate) use decisions::{Decisions, count_errors, information, soft_symbols};
 pub use decisions::{Iteration, Stop};
-pub(crate) use job::{Block, Cost, Settings, Shape};
+pub(crate) use job::{Block, Settings};
+pub(crate) use method::Noise;
 
 use crate::Result;
 use crate::choice::choices;
 use crate::control::Control;
 use crate::model::Channel;
 use job::Job;
-
-/// What a detector's file provides.
-struct Method {
-    run: fn(&Job<'_>) -> Result<Decisions>,
-    /// The worst case, or an error if the detector refuses the size.
-    cost: fn(Shape, &Settings) -> Result<Cost>,
-    noise: Noise,
-    iterates: bool,
-    takes_priors: bool,
-}
-
-/// What a detector does with a noise variance.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Noise {
-    Ignored,
-    /// It is used if given, and otherwise estimated.
-    Optional,
-    Required,
-}
+use method::Method;
 
 macro_rules! detectors {
     ($($(#[$meta:meta])* $variant:ident = $name:literal in $module:ident,)+) => {
@@ -63,7 +50,7 @@ macro_rules! detectors {
 }
 
 detectors! {
-    /// Message passing that reads the noise level from its own residual. The fastest, for codes that look random.
+    /// Approximate message passing (AMP) that reads the noise level from its own residual. The fastest, for codes that look random.
     #[default]
     NeirottiSaad = "neirotti-saad" in neirotti_saad,
     /// The closed form of Neirotti and Saad (2005) to the letter. It breaks down on short or clean frames.

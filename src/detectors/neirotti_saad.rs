@@ -1,4 +1,4 @@
-//! The default detector: Neirotti and Saad's message passing in its residual form.
+//! The default detector: Neirotti and Saad's approximate message passing (AMP), in its residual form.
 //!
 //! **Model.** `y = H b + noise`, with white noise of unknown variance and waveforms that look random.
 //!

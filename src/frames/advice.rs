@@ -17,7 +17,8 @@ const LEAST_THRESHOLD_LOAD: f32 = 1.4752;
 const NOISELESS_THRESHOLD_LOAD: f32 = 2.0854;
 
 pub(super) fn of_input(options: &Options, detector: Detector, channel: &Channel) -> impl Iterator<Item = Warning> {
-    let (defaults, blind) = (Options::default(), options.gains == Gains::Estimate);
+    let defaults = Options::default();
+    let blind = options.gains == Gains::Estimate;
     let fixed = !options.detector.iterates();
     let unused = [
         ("noise_variance", options.noise_variance.is_some() && detector.noise() == Noise::Ignored, "learns it"),
@@ -90,26 +91,27 @@ pub(super) fn of_estimate(estimate: &Estimate) -> impl Iterator<Item = Warning> 
          frequency_offsets is right to within 0.03 cycle a frame"
             .into()
     });
-    let adrift = some(&estimate.adrift).map(|users| {
+    let unlocked = some(&estimate.unlocked).map(|users| {
         format!(
             "no steady carrier was found for {users}, so their bits may be wrong whatever the LLRs say. Check \
              modulation, and that frequency_offsets is right to within 0.03 cycle a frame. If they are weak, send more \
              frames at once; if their frequency drifts, send fewer, or a stream"
         )
     });
-    let unanchored = some(&estimate.unanchored).map(|users| {
+    let ambiguous = some(&estimate.ambiguous).map(|users| {
         format!(
             "the pilots do not fix the phase of {users}, so their bits may be inverted: the pilots are not the \
              symbols of the first frames, or those users were silent then or have paused since"
         )
     });
     let codes = [WarningCode::GainMismatch, WarningCode::CarrierUncertain, WarningCode::PhaseAmbiguous];
-    codes.into_iter().zip([silence, adrift, unanchored]).filter_map(|(code, detail)| Some(Warning::new(code, detail?)))
+    codes.into_iter().zip([silence, unlocked, ambiguous]).filter_map(|(code, detail)| Some(Warning::new(code, detail?)))
 }
 
 pub(super) fn of_convergence(options: &Options, decisions: &Decisions) -> Option<Warning> {
     let count = |stop| decisions.summaries.iter().filter(|summary| summary.stop == stop).count();
-    let (frames, broken) = (decisions.summaries.len(), count(Stop::Breakdown));
+    let frames = decisions.summaries.len();
+    let broken = count(Stop::Breakdown);
     let unfinished = if options.tolerance > 0.0 { count(Stop::MaxIterations) } else { 0 };
     let detail = if broken > 0 {
         let cure = "neirotti-saad-paper does so on short or clean frames, where neirotti-saad and auto do not";
@@ -129,11 +131,13 @@ pub(super) fn of_codes(
     channel: &Channel,
     decisions: &Decisions,
 ) -> Option<Warning> {
-    let (codes, cursor) = (channel.codes(), channel.at(0));
+    let codes = channel.codes();
+    let frame_channel = channel.at(0);
     let profile = Profile::of(codes);
-    let ((first, second), correlation) = (profile.closest.users, profile.closest.correlation);
+    let (first, second) = profile.closest.users;
+    let correlation = profile.closest.correlation;
     let is_easily_misled = detector.passes_messages() || detector == Detector::MatchedFilter;
-    let active = cursor.energies().filter(|&c| c > 0.0).count();
+    let active = frame_channel.energies().filter(|&c| c > 0.0).count();
     let load = active as f32 / channel.dims() as f32;
     // Silent users' bits count as guesses in a frame's estimated error rate.
     let error_rate = || {

@@ -3,18 +3,20 @@
 use super::{Gains, Options, blind};
 use crate::Result;
 use crate::codes::Codes;
-use crate::detectors::{Cost, Detector, Settings, Shape};
+use crate::detectors::{Cost, Detector, Outline, Settings, Shape};
 
 pub(super) fn shape(codes: &Codes, options: &Options, complex: bool, frames: usize) -> Shape {
-    let (blind, carriers) = (options.gains == Gains::Estimate, options.has_carriers());
-    Shape {
-        bits: codes.users() * options.modulation.bits(),
-        dims: codes.chips() << usize::from(complex),
-        frames,
-        packed: codes.bits().is_some() && !carriers,
-        unequal: blind || complex || carriers || codes.bits().is_none() || options.given_gains().len() > 1,
-        turning: carriers || blind && complex,
-    }
+    let outline = Outline {
+        users: codes.users(),
+        chips: codes.chips(),
+        modulation: options.modulation,
+        complex,
+        binary: codes.bits().is_some(),
+        has_gains: options.given_gains().len() > 1,
+        has_offsets: options.has_carriers(),
+        blind: options.gains == Gains::Estimate,
+    };
+    Shape::new(outline, frames)
 }
 
 /// Fails if the detector refuses the size.
@@ -24,7 +26,7 @@ pub(super) fn estimate(codes: &Codes, options: &Options, complex: bool, frames: 
     let detection = options.detector.cost(shape, &settings)?;
     // Slices hold their results until they are joined, and may each hold a scaled copy of their samples.
     let copies = Cost { operations: 0.0, bytes: detection.bytes + 8.0 * shape.dims as f64 * frames.min(4096) as f64 };
-    let carriers = if shape.turning { 8.0 * codes.users() as f64 * codes.chips() as f64 } else { 0.0 };
+    let carriers = if shape.time_varying { 8.0 * codes.users() as f64 * codes.chips() as f64 } else { 0.0 };
     let calibration = match options.gains {
         Gains::Estimate => blind::cost(codes.users(), shape)?,
         _ => Detector::NeirottiSaad.cost(Shape { frames: 4 * frames.min(16), ..shape }, &Settings::default())?,

@@ -25,7 +25,7 @@ pub struct Detection {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum NoiseReport {
-    Told(f64),
+    Given(f64),
     /// The detector's estimates, times this.
     Scaled(f64),
 }
@@ -36,7 +36,7 @@ pub(super) enum NoiseReport {
 pub struct Frame<'a> {
     /// `ln P(+1)/P(−1)` for each bit, priors included.
     pub llr: &'a [f32],
-    /// `E|n|²` per sample: the detector's estimate, or the value that it was told.
+    /// `E|n|²` per sample: the detector's estimate, or the value that it was given.
     pub noise_variance: f64,
     /// The error rate that the LLRs imply.
     pub estimated_ber: f32,
@@ -101,7 +101,7 @@ impl Detection {
             Frame {
                 llr,
                 noise_variance: match self.noise {
-                    NoiseReport::Told(variance) => variance,
+                    NoiseReport::Given(variance) => variance,
                     NoiseReport::Scaled(factor) => finite(f64::from(summary.noise_variance) * factor),
                 },
                 estimated_ber: summary.estimated_ber,
@@ -124,7 +124,7 @@ impl Detection {
         self.channel.as_deref()
     }
 
-    /// Reasons to doubt the result.
+    /// What may be wrong with the result.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
     }

@@ -2,6 +2,7 @@
 
 mod advice;
 mod blind;
+mod calibration;
 mod cost;
 mod detection;
 mod offset;
@@ -9,7 +10,6 @@ mod options;
 mod scale;
 mod slices;
 mod stream;
-mod tuning;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -30,10 +30,10 @@ use crate::kernel::Isa;
 use crate::real::finite;
 use crate::samples::Signal;
 use crate::{Result, Warning};
+use calibration::Calibration;
 use detection::NoiseReport;
 use scale::{Sample, Verdict};
 use slices::Run;
-use tuning::Tuning;
 
 /// Finds every user's bits in every frame of `signal`.
 ///
@@ -69,7 +69,7 @@ impl<'a> Request<'a> {
         let pass = if options.gains == Gains::Estimate {
             receiver.without_offset(|offset| receiver.blind(offset, None))
         } else {
-            receiver.checked(&Tuning::given(codes, options, signal.is_complex()))
+            receiver.checked(&Calibration::given(codes, options, signal.is_complex()))
         };
         Ok(receiver.conclude(pass?))
     }
@@ -88,7 +88,7 @@ struct Receiver<'a> {
 
 /// One run of the detector over the block.
 struct Pass {
-    tuning: Tuning,
+    calibration: Calibration,
     detector: Detector,
     decisions: Decisions,
     /// The priors that the detector took.
@@ -101,17 +101,18 @@ struct Pass {
 
 impl Receiver<'_> {
     /// Detects with gains that are given or assumed, and checks the signal's offset and scale on the way.
-    fn checked(&self, tuning: &Tuning) -> Result<Pass> {
-        self.without_offset(|offset| self.told(Tuning { offset, ..tuning.clone() }))
+    fn checked(&self, calibration: &Calibration) -> Result<Pass> {
+        self.without_offset(|offset| self.with_known_gains(Calibration { offset, ..calibration.clone() }))
     }
 
     /// Runs `pass`. If the users do not explain the samples' mean, repeats it until the offset that it is given agrees
     /// with the one that its decisions imply.
     fn without_offset(&self, pass: impl Fn(Complex64) -> Result<Pass>) -> Result<Pass> {
         const MAX_REPEATS: usize = 3;
-        let measure = |pass: &Pass| offset::measure(&pass.tuning, self.signal, self.channel_frame(), &pass.decisions);
+        let measure =
+            |pass: &Pass| offset::measure(&pass.calibration, self.signal, self.channel_frame(), &pass.decisions);
         let Some(mean) = offset::suspect_mean(self.signal, self.codes.users()) else { return pass(Complex64::ZERO) };
-        // An estimated gain on a constant code would explain any mean, so only gains that are told can clear one.
+        // An estimated gain on a constant code would explain any mean, so only gains that are given can clear one.
         if self.options.gains != Gains::Estimate {
             let plain = pass(Complex64::ZERO)?;
             if measure(&plain).1 {
@@ -125,27 +126,28 @@ impl Receiver<'_> {
                 (offset, false) => result = pass(offset)?,
             }
         }
-        result.warnings.extend(advice::of_offset(result.tuning.offset, self.signal));
+        result.warnings.extend(advice::of_offset(result.calibration.offset, self.signal));
         Ok(result)
     }
 
-    fn told(&self, tuning: Tuning) -> Result<Pass> {
-        let (options, detector) = (self.options, self.options.detector);
-        let sample = Sample::new(&tuning, self.signal, self.first_frame, self.control);
+    fn with_known_gains(&self, calibration: Calibration) -> Result<Pass> {
+        let options = self.options;
+        let detector = self.options.detector;
+        let sample = Sample::new(&calibration, self.signal, self.first_frame, self.control);
         // The default detector's own result is all that the check needs, unless the check fails.
         let doubles_as_check = detector == Detector::NeirottiSaad && options.priors.is_none() && !sample.is_far_off();
-        let first = if doubles_as_check { Some(self.run(tuning.clone())?) } else { None };
+        let first = if doubles_as_check { Some(self.run(calibration.clone())?) } else { None };
         let verdict = sample.judge(first.as_ref().map(|pass| &pass.decisions))?;
         let (Verdict::Gain(factor) | Verdict::Silence(factor)) = verdict else {
-            return first.map_or_else(|| self.run(tuning), Ok);
+            return first.map_or_else(|| self.run(calibration), Ok);
         };
 
         let to_the_letter = matches!(detector, Detector::NeirottiSaadPaper | Detector::Kabashima);
         let corrects = options.gains == Gains::Assumed && !to_the_letter;
-        let gain = (tuning.applied_gain(self.signal) * factor).clamp(f64::MIN_POSITIVE, f64::MAX);
+        let gain = (calibration.applied_gain(self.signal) * factor).clamp(f64::MIN_POSITIVE, f64::MAX);
         let mut pass = match first.filter(|_| !corrects) {
             Some(pass) => pass,
-            None => self.run(if corrects { Tuning { gain, ..tuning } } else { tuning })?,
+            None => self.run(if corrects { Calibration { gain, ..calibration } } else { calibration })?,
         };
         pass.silent = matches!(verdict, Verdict::Silence(_));
         pass.warnings.push(match pass.silent {
@@ -159,14 +161,15 @@ impl Receiver<'_> {
     fn blind(&self, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Pass> {
         let estimate = blind::estimate(self, offset, tracks)?;
         let warnings = advice::of_estimate(&estimate).collect();
-        let pass = self.run(Tuning { channel: estimate.channel, gain: self.signal.unit(), offset })?;
+        let pass = self.run(Calibration { channel: estimate.channel, gain: self.signal.unit(), offset })?;
         Ok(Pass { users: Some(estimate.users), warnings, ..pass })
     }
 
-    fn run(&self, tuning: Tuning) -> Result<Pass> {
-        let (options, signal) = (self.options, self.signal);
-        let detector = options.detector.resolve(&tuning.channel, options.priors.is_some());
-        let in_model_units = |variance: f64| (variance / self.noise_unit(&tuning)).min(1e24) as f32;
+    fn run(&self, calibration: Calibration) -> Result<Pass> {
+        let options = self.options;
+        let signal = self.signal;
+        let detector = options.detector.resolve(&calibration.channel, options.priors.is_some());
+        let in_model_units = |variance: f64| (variance / self.noise_unit(&calibration)).min(1e24) as f32;
         let settings = Settings {
             max_iterations: options.max_iterations,
             tolerance: options.tolerance as f32,
@@ -177,7 +180,7 @@ impl Receiver<'_> {
         let run = Run {
             detector,
             settings,
-            tuning: tuning.clone(),
+            calibration: calibration.clone(),
             signal: signal.clone(),
             first_frame: self.channel_frame(),
             priors: priors.clone(),
@@ -185,17 +188,18 @@ impl Receiver<'_> {
             control: self.control.clone(),
         };
         let decisions = run.finish(cost::shape(self.codes, options, signal.is_complex(), signal.frames()))?;
-        Ok(Pass { tuning, detector, decisions, priors, users: None, silent: false, warnings: Vec::new() })
+        Ok(Pass { calibration, detector, decisions, priors, users: None, silent: false, warnings: Vec::new() })
     }
 
     fn conclude(&self, pass: Pass) -> Detection {
-        let Pass { tuning, detector, mut decisions, priors, users, mut warnings, .. } = pass;
-        let (options, channel) = (self.options, &tuning.channel);
+        let Pass { calibration, detector, mut decisions, priors, users, mut warnings, .. } = pass;
+        let options = self.options;
+        let channel = &calibration.channel;
         warnings.extend_from_slice(self.signal.warnings());
         warnings.extend(advice::of_input(options, detector, channel));
         warnings.extend(advice::of_codes(options, detector, channel, &decisions));
         warnings.extend(advice::of_convergence(options, &decisions));
-        let gain = tuning.applied_gain(self.signal);
+        let gain = calibration.applied_gain(self.signal);
         if gain != 1.0 {
             decisions.iterations.iter_mut().for_each(|step| step.precision = finite(step.precision / gain / gain));
         }
@@ -204,13 +208,13 @@ impl Receiver<'_> {
             let frames = decisions.llr.chunks_exact(channel.bits()).zip(sent.chunks_exact(channel.bits()).cycle());
             frames.map(|(llr, sent)| count_errors(llr, sent)).collect()
         });
-        let told = options.noise_variance.filter(|_| detector.noise() != Noise::Ignored);
+        let given = options.noise_variance.filter(|_| detector.noise() != Noise::Ignored);
         Detection {
             detector,
             users: self.codes.users(),
             chips: self.codes.chips(),
             decisions,
-            noise: told.map_or(NoiseReport::Scaled(self.noise_unit(&tuning)), NoiseReport::Told),
+            noise: given.map_or(NoiseReport::Scaled(self.noise_unit(&calibration)), NoiseReport::Given),
             priors,
             bit_errors,
             channel: users,
@@ -219,9 +223,9 @@ impl Receiver<'_> {
     }
 
     /// The variance per sample of the signal that a variance of 1 per real dimension of the model stands for.
-    fn noise_unit(&self, tuning: &Tuning) -> f64 {
+    fn noise_unit(&self, calibration: &Calibration) -> f64 {
         let parts = if self.signal.is_complex() { 2.0 } else { 1.0 };
-        (parts * tuning.applied_gain(self.signal).powi(2)).clamp(f64::MIN_POSITIVE, f64::MAX)
+        (parts * calibration.applied_gain(self.signal).powi(2)).clamp(f64::MIN_POSITIVE, f64::MAX)
     }
 
     /// The block's first frame as the channel counts. An estimated channel starts afresh with each block.

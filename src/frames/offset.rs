@@ -5,7 +5,7 @@
 
 use num_complex::Complex64;
 
-use super::tuning::{Probe, Tuning};
+use super::calibration::{Calibration, Probe};
 use crate::detectors::{Decisions, soft_symbols};
 use crate::kernel::{Kernel, LANES, Lanes};
 use crate::samples::Signal;
@@ -36,7 +36,9 @@ impl Tally {
             )
         });
         let sum = Complex64::new(parts.next().unwrap_or(0.0), parts.next().unwrap_or(0.0));
-        (self.frames, self.sum, self.scatter) = (self.frames + 1.0, self.sum + sum, self.scatter + sum.norm_sqr());
+        self.frames += 1.0;
+        self.sum += sum;
+        self.scatter += sum.norm_sqr();
         self.energy += f64::from(Kernel::active().dot(frame, frame));
         self.count += chips as f64;
     }
@@ -71,19 +73,28 @@ pub(super) fn suspect_mean(signal: &Signal, bits: usize) -> Option<Complex64> {
 }
 
 /// The offset that the decisions imply, and whether it is close to the one that they were made with.
-pub(super) fn measure(tuning: &Tuning, signal: &Signal, first_frame: u64, decisions: &Decisions) -> (Complex64, bool) {
-    let (mut tally, mut means, mut power) = (Tally::default(), Vec::new(), 0.0);
-    let mut cursor = tuning.channel.at(first_frame);
-    for frame in Probe::new(signal, tuning.channel.bits()).frames() {
-        let mut residual = tuning.samples(signal, frame..frame + 1).into_owned();
+pub(super) fn measure(
+    calibration: &Calibration,
+    signal: &Signal,
+    first_frame: u64,
+    decisions: &Decisions,
+) -> (Complex64, bool) {
+    let mut tally = Tally::default();
+    let mut means = Vec::new();
+    let mut power = 0.0;
+    let mut frame_channel = calibration.channel.at(first_frame);
+    for frame in Probe::new(signal, calibration.channel.bits()).frames() {
+        let mut residual = calibration.samples(signal, frame..frame + 1).into_owned();
         power += f64::from(Kernel::active().dot(&residual, &residual));
         soft_symbols(decisions.frame_llr(frame), &mut means);
-        cursor.seek(first_frame + frame as u64);
-        cursor.add_spread(-1.0, &means, &mut residual);
+        frame_channel.seek(first_frame + frame as u64);
+        frame_channel.add_spread(-1.0, &means, &mut residual);
         tally.add(&residual, signal.chips());
     }
-    let (gain, variance) = (tuning.applied_gain(signal), tally.variance().max(1e-6 * power / tally.count));
-    let (used, total) = (tuning.offset / gain, tuning.offset / gain + tally.mean());
+    let gain = calibration.applied_gain(signal);
+    let variance = tally.variance().max(1e-6 * power / tally.count);
+    let used = calibration.offset / gain;
+    let total = calibration.offset / gain + tally.mean();
     let matters = tally.is_significant(total, variance) && total.norm_sqr() > HARMLESS * variance;
     let found = if matters { total } else { Complex64::ZERO };
     (found * gain, (found - used).norm_sqr() <= tally.uncertainty(variance) && matters == (used != Complex64::ZERO))

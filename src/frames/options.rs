@@ -3,7 +3,6 @@
 use ndarray::Array2;
 use num_complex::Complex64;
 
-use super::blind;
 use crate::codes::Codes;
 use crate::detectors::{Detector, Settings};
 use crate::model::Modulation;
@@ -11,6 +10,9 @@ use crate::samples::Signal;
 use crate::{Error, Result};
 
 pub(crate) const MAX_ITERATIONS: usize = 100_000;
+
+/// The fewest frames that gains are estimated from.
+pub(super) const LEAST_BLIND_FRAMES: usize = 8;
 
 /// What multiplies each user's code on its way to the receiver.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -118,8 +120,8 @@ impl Options {
         if self.gains != Gains::Estimate {
             return Ok(());
         }
-        if frames < blind::LEAST_FRAMES {
-            return Err(blind::too_few_frames(frames));
+        if frames < LEAST_BLIND_FRAMES {
+            return Err(too_few_frames(frames));
         }
         match self.pilots.as_ref().map(Array2::nrows).filter(|&rows| rows > frames) {
             Some(rows) => Err(Error::shape("pilots", format!("pilots has {rows} rows but signal has {frames} frames"))),
@@ -134,7 +136,8 @@ impl Options {
     }
 
     fn check_detector(&self) -> Result<()> {
-        let (detector, iterations) = (self.detector, self.max_iterations);
+        let detector = self.detector;
+        let iterations = self.max_iterations;
         if iterations == 0 {
             return Err(Error::value("max_iterations", "max_iterations is 0; it must be at least 1"));
         }
@@ -155,7 +158,8 @@ impl Options {
     }
 
     fn check_channel(&self, codes: &Codes, complex_signal: bool) -> Result<()> {
-        let (users, gains) = (codes.users(), self.given_gains());
+        let users = codes.users();
+        let gains = self.given_gains();
         let known = matches!(self.gains, Gains::Known(_)).then_some(gains.len());
         let offsets = self.frequency_offsets.as_ref().map(Vec::len).filter(|&count| count != 1);
         for (field, count) in [("gains", known), ("frequency_offsets", offsets)] {
@@ -219,9 +223,18 @@ impl Options {
     }
 }
 
+pub(super) fn too_few_frames(frames: usize) -> Error {
+    let found = format!("estimating gains takes at least {LEAST_BLIND_FRAMES} frames, and signal has {frames}");
+    let fix = "send more frames at once (a hundred or more is best), or give the gains";
+    Error::invalid("too_few_frames", "signal", format!("{found}; {fix}"))
+}
+
 /// The signal as frames of the codes' length, or the likely reason why it is not.
 pub(super) fn framed(codes: &Codes, signal: &Signal) -> Result<Signal> {
-    let (users, chips, frames, length) = (codes.users(), codes.chips(), signal.frames(), signal.chips());
+    let users = codes.users();
+    let chips = codes.chips();
+    let frames = signal.frames();
+    let length = signal.chips();
     if length == chips {
         return Ok(signal.clone());
     }

@@ -5,10 +5,10 @@
 
 use std::borrow::Cow;
 
-use super::tuning::{Probe, Tuning};
+use super::calibration::{Calibration, Probe};
 use crate::Result;
 use crate::control::Control;
-use crate::detectors::{Block, Decisions, Detector, Settings, soft_symbols};
+use crate::detectors::{Block, Decisions, Detector, Settings, information, soft_symbols};
 use crate::kernel::Kernel;
 use crate::model::{Channel, Profile};
 use crate::samples::Signal;
@@ -47,13 +47,15 @@ pub(super) struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
-    pub fn new(tuning: &Tuning, signal: &'a Signal, first_frame: u64, control: &'a Control) -> Self {
-        let (probe, dims) = (Probe::new(signal, tuning.channel.bits()), signal.dims() as f64);
-        let frames: Vec<_> = probe.frames().map(|frame| tuning.samples(signal, frame..frame + 1)).collect();
-        let channel = tuning.channel.every(first_frame, probe.stride as u64);
+    pub fn new(calibration: &Calibration, signal: &'a Signal, first_frame: u64, control: &'a Control) -> Self {
+        let probe = Probe::new(signal, calibration.channel.bits());
+        let dims = signal.dims() as f64;
+        let frames: Vec<_> = probe.frames().map(|frame| calibration.samples(signal, frame..frame + 1)).collect();
+        let channel = calibration.channel.every(first_frame, probe.stride as u64);
         let energies: Vec<f32> = channel.at(0).energies().collect();
         let energy: f64 = frames.iter().map(|y| f64::from(Kernel::active().dot(y, y))).sum();
-        let (power, load) = (energy / dims / probe.count as f64, f64::from(energies.iter().sum::<f32>()) / dims);
+        let power = energy / dims / probe.count as f64;
+        let load = f64::from(energies.iter().sum::<f32>()) / dims;
         Self { channel, probe, frames, energies, power, load, control }
     }
 
@@ -77,20 +79,27 @@ impl<'a> Sample<'a> {
 
     /// Each bit reaches message passing as `g b` plus noise of variance `v / c`, so `v Σ h m / Σ c` estimates `g`.
     fn passes_screen(&self, decisions: &Decisions, stride: usize) -> bool {
-        let (kernel, dims) = (Kernel::active(), self.channel.dims() as f64);
-        let crowding = f64::from(self.channel.at(0).crowding(&Profile::of(self.channel.codes())));
-        let (mut gain, mut variance, mut error_rate) = (0.0, 0.0, 0.0);
+        let kernel = Kernel::active();
+        let dims = self.channel.dims() as f64;
+        let interference_factor = f64::from(self.channel.at(0).interference_factor(&Profile::of(self.channel.codes())));
+        let mut gain = 0.0;
+        let mut variance = 0.0;
+        let mut error_rate = 0.0;
         let mut means = Vec::new();
         for frame in (0..self.probe.count).map(|index| index * stride) {
-            let (llr, summary) = (decisions.frame_llr(frame), &decisions.summaries[frame]);
+            let llr = decisions.frame_llr(frame);
+            let summary = &decisions.summaries[frame];
             soft_symbols(llr, &mut means);
             let alignment = f64::from(kernel.dot(llr, &means)) / 2.0;
             means.iter_mut().for_each(|m| *m = 1.0 - *m * *m);
-            let v = f64::from(summary.noise_variance) + crowding * f64::from(kernel.dot(&means, &self.energies)) / dims;
+            let v = f64::from(summary.noise_variance)
+                + interference_factor * f64::from(kernel.dot(&means, &self.energies)) / dims;
             gain += if v < 1e-4 * self.load { 1.0 } else { v * alignment / (self.load * dims) };
-            (variance, error_rate) = (variance + v, error_rate + f64::from(summary.estimated_ber));
+            variance += v;
+            error_rate += f64::from(summary.estimated_ber);
         }
-        let (frames, bits) = (self.probe.count as f64, self.energies.len() as f64);
+        let frames = self.probe.count as f64;
+        let bits = self.energies.len() as f64;
         let spread = ((variance / frames * bits / (self.load * dims)).min(2.0) / (frames * bits)).sqrt();
         error_rate / frames < 0.2 && (gain / frames - 1.0).abs() < (3.0 * spread).max(0.07)
     }
@@ -99,13 +108,15 @@ impl<'a> Sample<'a> {
         let codes = self.channel.codes();
         let profile = Profile::of(codes);
         let unsuited = profile.has_close_pair(codes) || profile.has_shared_direction(codes);
-        let robust = unsuited && self.energies.len() <= MAX_ROBUST_BITS && !self.channel.is_turning();
+        let robust = unsuited && self.energies.len() <= MAX_ROBUST_BITS && !self.channel.is_time_varying();
         let detector = if robust { Detector::Ep } else { Detector::NeirottiSaad };
 
         let assumed = self.evidence(detector, 1.0)?;
         // Start from the gain that leaves no room for noise. Steps that keep their direction are stretched.
-        let (mut best, mut gain) = (assumed, (self.power / self.load).sqrt());
-        let (mut stretch, mut last_step) = (1.0_f64, 0.0);
+        let mut best = assumed;
+        let mut gain = (self.power / self.load).sqrt();
+        let mut stretch = 1.0_f64;
+        let mut last_step = 0.0;
         for _ in 0..MAX_STEPS {
             let found = self.evidence(detector, gain)?;
             let step = (found.next_gain / gain).ln();
@@ -113,7 +124,8 @@ impl<'a> Sample<'a> {
                 best = found;
             }
             stretch = if step * last_step > 0.0 && step.abs() < 0.2 { (2.0 * stretch).min(4.0) } else { 1.0 };
-            (gain, last_step) = (gain * (stretch * step).exp(), step);
+            gain *= (stretch * step).exp();
+            last_step = step;
             if step.abs() < 0.003 || gain * gain * self.load < 1e-7 * self.power {
                 break;
             }
@@ -140,8 +152,10 @@ impl<'a> Sample<'a> {
     }
 
     fn evidence(&self, detector: Detector, gain: f64) -> Result<Evidence> {
-        let (decisions, dims) = (self.detect(detector, gain)?, self.channel.dims() as f64);
-        let (mut means, mut clean) = (Vec::new(), vec![0.0; self.channel.dims()]);
+        let decisions = self.detect(detector, gain)?;
+        let dims = self.channel.dims() as f64;
+        let mut means = Vec::new();
+        let mut clean = vec![0.0; self.channel.dims()];
         let mean_product =
             |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum::<f64>() / dims;
         let mut evidence = Evidence { score: 0.0, total: 0.0, next_gain: gain };
@@ -150,19 +164,22 @@ impl<'a> Sample<'a> {
         for (frame, y) in self.frames.iter().enumerate().filter(|(_, y)| y.iter().any(|&sample| sample != 0.0)) {
             soft_symbols(decisions.frame_llr(frame), &mut means);
             self.channel.transmit(frame as u64, &means, &mut clean);
-            let (yy, ys, ss) = (mean_product(y, y), mean_product(y, &clean), mean_product(&clean, &clean));
+            let yy = mean_product(y, y);
+            let ys = mean_product(y, &clean);
+            let ss = mean_product(&clean, &clean);
             let information: f64 = means.iter().map(|&m| information(m)).sum();
             means.iter_mut().for_each(|m| *m = 1.0 - *m * *m);
-            let doubt = mean_product(&means, &self.energies);
+            let posterior_variance = mean_product(&means, &self.energies);
 
             let misfit = (yy - 2.0 * gain * ys + gain * gain * ss).max(1e-7 * yy);
-            let interference = gain * gain * doubt;
+            let interference = gain * gain * posterior_variance;
             let noise = (misfit + (misfit * (misfit + 4.0 * interference)).sqrt()) / 2.0;
             let lead = dims / 2.0 * ((yy / (noise + interference)).ln() + 1.0 - misfit / noise) - information;
             evidence.total += lead;
             evidence.score += lead.max(PAUSE);
             for equation in &mut equations[..if lead > PAUSE { 2 } else { 1 }] {
-                *equation = (equation.0 + ys / noise, equation.1 + ss / noise + doubt / (noise + interference));
+                *equation =
+                    (equation.0 + ys / noise, equation.1 + ss / noise + posterior_variance / (noise + interference));
             }
         }
         let (correlation, energy) = equations[usize::from(equations[1].1 > 0.0)];
@@ -178,10 +195,4 @@ struct Evidence {
     /// The same with no such allowance.
     total: f64,
     next_gain: f64,
-}
-
-/// What a soft symbol says of its bit, in nats: `ln 2` less its entropy.
-pub(super) fn information(mean: f32) -> f64 {
-    let term = |twice: f32| if twice > 0.0 { twice * twice.ln() } else { 0.0 };
-    f64::from(term(1.0 + mean) + term(1.0 - mean)) / 2.0
 }

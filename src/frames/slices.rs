@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::tuning::Tuning;
+use super::calibration::Calibration;
 use crate::Result;
 use crate::control::Control;
 use crate::detectors::{Block, Decisions, Detector, Settings, Shape};
@@ -21,7 +21,7 @@ const SLICE_FRAMES: usize = 4096;
 pub(super) struct Run {
     pub detector: Detector,
     pub settings: Settings,
-    pub tuning: Tuning,
+    pub calibration: Calibration,
     pub signal: Signal,
     pub first_frame: u64,
     /// Like `sent`, for one frame or for each.
@@ -67,17 +67,17 @@ impl Run {
 
     fn slice(&self, frames: Range<usize>) -> Result<Decisions> {
         self.control.check()?;
-        let bits = self.tuning.channel.bits();
+        let bits = self.calibration.channel.bits();
         let [priors, sent] = [&self.priors, &self.sent].map(|rows| {
             rows.as_deref().map(|rows| match rows.len() == bits {
                 true => Cow::Owned(rows.repeat(frames.len())),
                 false => Cow::Borrowed(&rows[frames.start * bits..frames.end * bits]),
             })
         });
-        let (first_frame, samples) =
-            (self.first_frame + frames.start as u64, self.tuning.samples(&self.signal, frames));
+        let first_frame = self.first_frame + frames.start as u64;
+        let samples = self.calibration.samples(&self.signal, frames);
         let block = Block { samples: &samples, first_frame, priors: priors.as_deref(), sent: sent.as_deref() };
-        self.detector.run(&self.tuning.channel, block, &self.settings, &self.control)
+        self.detector.run(&self.calibration.channel, block, &self.settings, &self.control)
     }
 }
 

@@ -5,7 +5,8 @@
 
 use std::f64::consts::TAU;
 
-use super::tuning::Tuning;
+use super::calibration::Calibration;
+use super::options::{LEAST_BLIND_FRAMES, too_few_frames};
 use super::{Detection, Gains, Options, Pass, Receiver, UserChannel, cost};
 use crate::codes::Codes;
 use crate::control::Control;
@@ -48,7 +49,7 @@ pub struct Stream {
     recent: Vec<u8>,
     next_frame: u64,
     /// Absent when gains are estimated.
-    tuning: Option<Tuning>,
+    calibration: Option<Calibration>,
     /// Each user's channel at the next frame, once it has been estimated.
     tracks: Option<Vec<UserChannel>>,
     warned: Vec<WarningCode>,
@@ -73,7 +74,7 @@ impl Stream {
             pending,
             recent,
             next_frame: 0,
-            tuning: None,
+            calibration: None,
             tracks: None,
             warned,
             fault: None,
@@ -115,7 +116,8 @@ impl Stream {
     }
 
     pub(crate) fn finish_under(&mut self, control: &Control) -> Result<(Vec<Detection>, usize)> {
-        let (pending, mut detections) = (std::mem::take(&mut self.pending), Vec::new());
+        let pending = std::mem::take(&mut self.pending);
+        let mut detections = Vec::new();
         let (whole, rest) = pending.split_at(pending.len() / self.frame_bytes() * self.frame_bytes());
         self.take(whole, control, &mut detections);
         let left_over = rest.len().div_ceil(self.datatype.sample_bytes());
@@ -125,7 +127,7 @@ impl Stream {
     /// Goes on with the first byte of a later frame, after samples were lost. Gives the whole frames still held.
     #[cfg(feature = "cli")]
     pub(crate) fn resume_at(&mut self, frame: u64) -> Result<Vec<Detection>> {
-        if self.tracks.is_none() && self.pending.len() < super::blind::LEAST_FRAMES * self.frame_bytes() {
+        if self.tracks.is_none() && self.pending.len() < LEAST_BLIND_FRAMES * self.frame_bytes() {
             self.pending.clear();
         }
         let (held, _) = self.finish()?;
@@ -193,32 +195,34 @@ impl Stream {
             return self.detect_blind(&signal, control);
         }
         let mut warnings = Vec::new();
-        if self.tuning.is_none() || next_check(self.next_frame) == self.next_frame {
-            let (tuning, found) = self.check(&bytes[..self.frame_bytes()], control)?;
-            (self.tuning, warnings) = (Some(tuning), found);
+        if self.calibration.is_none() || next_check(self.next_frame) == self.next_frame {
+            let (calibration, found) = self.check(&bytes[..self.frame_bytes()], control)?;
+            self.calibration = Some(calibration);
+            warnings = found;
         }
         let receiver = self.receiver(&signal, self.next_frame, control);
-        Ok(receiver.conclude(Pass { warnings, ..receiver.run(self.current_tuning())? }))
+        Ok(receiver.conclude(Pass { warnings, ..receiver.run(self.current_calibration())? }))
     }
 
     /// Checks the scale and the offset on the recent frames and the newest one.
-    fn check(&self, newest: &[u8], control: &Control) -> Result<(Tuning, Vec<Warning>)> {
+    fn check(&self, newest: &[u8], control: &Control) -> Result<(Calibration, Vec<Warning>)> {
         let bytes = [&self.recent, newest].concat();
         let first_frame = self.next_frame - (self.recent.len() / self.frame_bytes()) as u64;
         let signal = self.decode(&bytes, first_frame)?.inspected(Some((&bytes, self.datatype)));
-        let (receiver, tuning) = (self.receiver(&signal, first_frame, control), self.current_tuning());
-        let mut pass = receiver.checked(&tuning)?;
+        let receiver = self.receiver(&signal, first_frame, control);
+        let calibration = self.current_calibration();
+        let mut pass = receiver.checked(&calibration)?;
         // The users may start at any moment, so a silence teaches nothing about their gain.
         if pass.silent {
-            pass.tuning.gain = tuning.gain;
+            pass.calibration.gain = calibration.gain;
         }
         pass.warnings.extend_from_slice(signal.warnings());
-        Ok((pass.tuning, pass.warnings))
+        Ok((pass.calibration, pass.warnings))
     }
 
     fn detect_blind(&mut self, signal: &Signal, control: &Control) -> Result<Detection> {
-        if self.tracks.is_none() && signal.frames() < super::blind::LEAST_FRAMES {
-            return Err(super::blind::too_few_frames(signal.frames()));
+        if self.tracks.is_none() && signal.frames() < LEAST_BLIND_FRAMES {
+            return Err(too_few_frames(signal.frames()));
         }
         let receiver = self.receiver(signal, self.next_frame, control);
         let detection =
@@ -234,10 +238,10 @@ impl Stream {
         Ok(detection)
     }
 
-    fn current_tuning(&self) -> Tuning {
-        self.tuning.clone().unwrap_or_else(|| {
-            let tuning = Tuning::given(&self.codes, &self.options, self.datatype.is_complex());
-            Tuning { channel: tuning.channel.pinned(), ..tuning }
+    fn current_calibration(&self) -> Calibration {
+        self.calibration.clone().unwrap_or_else(|| {
+            let calibration = Calibration::given(&self.codes, &self.options, self.datatype.is_complex());
+            Calibration { channel: calibration.channel.batch_invariant(), ..calibration }
         })
     }
 

@@ -354,7 +354,7 @@ fn steps_of_message_passing() {
     on_each_kernel(|checker| {
         for count in 1..=9 {
             let [energy, prior, llr, mean, feedback, mut u, z, w] = [0; 8].map(|_| checker.lanes(count, 1.0));
-            let [precision, weight, memory] = [5.0, 1.0, 1.0].map(|scale| checker.lanes(1, scale)[0]);
+            let [precision, weight, onsager] = [5.0, 1.0, 1.0].map(|scale| checker.lanes(1, scale)[0]);
             let last_present = Lanes::padded(&[1.0; 5]);
             let mut beliefs = Beliefs { energy, prior, llr, mean, feedback, last_present };
             let same = |got: &[Lanes], want: &Array2<f64>| checker.assert_close(flat(got), want.flatten().view(), 4e-6);
@@ -368,8 +368,8 @@ fn steps_of_message_passing() {
             same(&beliefs.feedback, &x);
 
             let difference = table(&z) - table(&w);
-            let sums = checker.kernel.advance(&mut u, &z, &w, &beliefs.feedback, memory);
-            same(&u, &(&difference + &old_u * table(&[memory])));
+            let sums = checker.kernel.advance(&mut u, &z, &w, &beliefs.feedback, onsager);
+            same(&u, &(&difference + &old_u * table(&[onsager])));
             sums.iter().zip([table(&z), difference, old_u]).for_each(|(&got, other)| same(&[got], &sum(&x * other)));
 
             same(&sums[3..], &sum(table(&u).pow2()));

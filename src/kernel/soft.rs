@@ -61,11 +61,11 @@ impl Kernel {
         });
     }
 
-    /// `u = z − w + memory × u`. Gives `x·z`, `x·(z − w)`, `x·u` with the old `u`, and `u·u` with the new.
+    /// `u = z − w + onsager × u`. Gives `x·z`, `x·(z − w)`, `x·u` with the old `u`, and `u·u` with the new.
     #[inline(always)]
-    pub fn advance(self, u: &mut [Lanes], z: &[Lanes], w: &[Lanes], x: &[Lanes], memory: Lanes) -> [Lanes; 4] {
+    pub fn advance(self, u: &mut [Lanes], z: &[Lanes], w: &[Lanes], x: &[Lanes], onsager: Lanes) -> [Lanes; 4] {
         dispatch!(self, |simd| {
-            let memory = simd.load(&memory.0);
+            let onsager = simd.load(&onsager.0);
             let [mut xz, mut xd, mut xu, mut uu] = [simd.splat(0.0); 4];
             for (((u, z), w), x) in u.iter_mut().zip(z).zip(w).zip(x) {
                 let old = simd.load(&u.0);
@@ -75,7 +75,7 @@ impl Kernel {
                 xz = simd.mul_add(x, z, xz);
                 xd = simd.mul_add(x, difference, xd);
                 xu = simd.mul_add(x, old, xu);
-                let new = simd.mul_add(memory, old, difference);
+                let new = simd.mul_add(onsager, old, difference);
                 *u = simd.lanes(new);
                 uu = simd.mul_add(new, new, uu);
             }

@@ -64,9 +64,10 @@ impl Basis {
         Self { codes, complex_samples }
     }
 
-    /// The same with each user's code on a carrier that turns by its `steps` a sample.
+    /// The same with each user's code on a carrier that advances by its `steps` a sample.
     pub fn on_carriers(&self, steps: &[Phase]) -> Self {
-        let (planes, chips) = (self.codes.planes(), self.codes.chips());
+        let planes = self.codes.planes();
+        let chips = self.codes.chips();
         let [mut re, mut im] = [0, 1].map(|part| match planes.get(part) {
             Some(plane) => plane.to_dense(self.users(), chips),
             None => vec![0.0; self.users() * chips],
@@ -76,8 +77,9 @@ impl Basis {
             || {
                 for ((re, im), step) in re.chunks_exact_mut(chips).zip(im.chunks_exact_mut(chips)).zip(steps) {
                     for (chip, (re, im)) in re.iter_mut().zip(im).enumerate() {
-                        let turned = step.times(chip as u64).phasor() * num_complex::Complex32::new(*re, *im);
-                        (*re, *im) = (turned.re, turned.im);
+                        let rotated = step.times(chip as u64).phasor() * num_complex::Complex32::new(*re, *im);
+                        *re = rotated.re;
+                        *im = rotated.im;
                     }
                 }
             },
@@ -113,9 +115,11 @@ impl Basis {
 
     /// Adds `scale` times the weighted sum of the waveforms to `samples`.
     pub fn add_spread(&self, precision: Precision, scale: f32, weights: &[f32], samples: &mut [f32]) {
-        let (users, chips) = (self.users(), self.codes.chips());
+        let users = self.users();
+        let chips = self.codes.chips();
         for term in self.terms() {
-            let (weights, samples) = (&weights[term.weights * users..], &mut samples[term.samples * chips..]);
+            let weights = &weights[term.weights * users..];
+            let samples = &mut samples[term.samples * chips..];
             let scale = scale * term.sign / (chips as f32).sqrt();
             self.codes.planes()[term.codes].add_spread(precision, scale, &weights[..users], &mut samples[..chips]);
         }
@@ -123,10 +127,12 @@ impl Basis {
 
     /// The inner product of a frame with each waveform.
     pub fn correlate(&self, precision: Precision, frame: &[f32], output: &mut [f32]) {
-        let (users, chips) = (self.users(), self.codes.chips());
+        let users = self.users();
+        let chips = self.codes.chips();
         output.fill(0.0);
         for term in self.terms() {
-            let (frame, output) = (&frame[term.samples * chips..], &mut output[term.weights * users..]);
+            let frame = &frame[term.samples * chips..];
+            let output = &mut output[term.weights * users..];
             let scale = term.sign / (chips as f32).sqrt();
             self.codes.planes()[term.codes].add_correlations(precision, scale, &frame[..chips], &mut output[..users]);
         }
@@ -135,9 +141,12 @@ impl Basis {
     /// The same for up to sixteen frames, each in its lane of `output`. Gives their energies.
     /// Spare lanes hold finite rubbish.
     pub fn correlate_side_by_side(&self, frames: &[f32], scratch: &mut Strip, output: &mut [Lanes]) -> Lanes {
-        let (kernel, users, chips) = (Kernel::active(), self.users(), self.codes.chips());
+        let kernel = Kernel::active();
+        let users = self.users();
+        let chips = self.codes.chips();
         let rows = Rows::consecutive(LaneSet::first(frames.len() / self.dims()), self.dims());
-        let (scale, mut energies) = ((chips as f32).sqrt().recip(), Lanes::ZERO);
+        let scale = (chips as f32).sqrt().recip();
+        let mut energies = Lanes::ZERO;
         output.fill(Lanes::ZERO);
         for part in 0..=usize::from(self.complex_samples) {
             for first in (0..chips).step_by(Strip::CHIPS) {
@@ -145,8 +154,8 @@ impl Basis {
                 kernel.rows_to_lanes(&frames[part * chips + first..], &rows, strip);
                 energies = energies + kernel.squares(strip);
                 for term in self.terms().filter(|term| term.samples == part) {
-                    let (plane, output) =
-                        (&self.codes.planes()[term.codes], &mut output[term.weights * users..][..users]);
+                    let plane = &self.codes.planes()[term.codes];
+                    let output = &mut output[term.weights * users..][..users];
                     plane.add_correlations_side_by_side(term.sign * scale, first, strip, &mut scratch.tables, output);
                 }
             }
@@ -156,7 +165,8 @@ impl Basis {
 
     /// The inner products of two users' waveforms, indexed by the part of each one's weight.
     pub fn inner_products(&self, user: usize, other: usize) -> [[f32; 2]; 2] {
-        let (planes, chips) = (self.codes.planes(), self.codes.chips());
+        let planes = self.codes.planes();
+        let chips = self.codes.chips();
         let mut dots = [[0.0; 2]; 2];
         for (a, plane) in planes.iter().enumerate() {
             for (b, other_plane) in planes.iter().enumerate() {
@@ -173,7 +183,8 @@ impl Basis {
     /// All the inner products, in double precision.
     pub fn gram(&self) -> Arc<BasisGram> {
         self.codes.memo().get_keyed(self.complex_samples.into(), || {
-            let (users, planes) = (self.users(), plane_gram(&self.codes));
+            let users = self.users();
+            let planes = plane_gram(&self.codes);
             if !self.has_complex_weights() {
                 return BasisGram(planes);
             }
@@ -190,7 +201,8 @@ impl Basis {
     }
 
     fn terms(&self) -> impl Iterator<Item = Term> + use<> {
-        let (samples, codes) = (usize::from(self.complex_samples), usize::from(self.codes.is_complex()));
+        let samples = usize::from(self.complex_samples);
+        let codes = usize::from(self.codes.is_complex());
         TERMS.into_iter().filter(move |term| term.samples <= samples && term.codes <= codes)
     }
 
@@ -202,7 +214,9 @@ impl Basis {
 
 /// The inner products over N of all the rows of all the planes.
 fn plane_gram(codes: &Codes) -> Matrix {
-    let (users, chips, planes) = (codes.users(), codes.chips(), codes.planes());
+    let users = codes.users();
+    let chips = codes.chips();
+    let planes = codes.planes();
     let size = planes.len() * users;
     let per_chip = (chips as f64).recip();
     let Some(bits) = codes.bits() else {

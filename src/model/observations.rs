@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Channel, Cursor, Strip};
+use super::{Channel, FrameChannel, Strip};
 use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Precision, Rows};
 
 /// Fewer frames than this are correlated more quickly one by one than side by side.
@@ -11,7 +11,7 @@ const LEAST_SIDE_BY_SIDE: usize = 8;
 /// Works through a block in groups of sixteen frames.
 pub(crate) struct Observations<'a> {
     channel: &'a Channel,
-    cursor: Cursor<'a>,
+    frame_channel: FrameChannel<'a>,
     samples: &'a [f32],
     first_frame: u64,
     least_side_by_side: usize,
@@ -26,16 +26,16 @@ pub(crate) struct Observations<'a> {
 }
 
 impl<'a> Observations<'a> {
-    /// The two ways to correlate round differently, so a pinned channel keeps to one: that of the caller, which works
+    /// The two ways to correlate round differently, so a batch-invariant channel keeps to one: that of the caller, which works
     /// either `side_by_side` or frame by frame.
     pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64, side_by_side: bool) -> Self {
         let frames = (samples.len() / channel.dims()).min(LANES);
         Self {
             channel,
-            cursor: channel.at(first_frame),
+            frame_channel: channel.at(first_frame),
             samples,
             first_frame,
-            least_side_by_side: match (channel.is_pinned(), side_by_side) {
+            least_side_by_side: match (channel.is_batch_invariant(), side_by_side) {
                 (false, _) => LEAST_SIDE_BY_SIDE,
                 (true, true) => 1,
                 (true, false) => usize::MAX,
@@ -59,8 +59,11 @@ impl<'a> Observations<'a> {
     }
 
     fn observe(&mut self, first: usize) {
-        let (kernel, channel, basis) = (Kernel::active(), self.channel, &self.channel.basis);
-        let (dims, width) = (basis.dims(), basis.width());
+        let kernel = Kernel::active();
+        let channel = self.channel;
+        let basis = &channel.basis;
+        let dims = basis.dims();
+        let width = basis.width();
         self.held = first..(first + LANES).min(self.samples.len() / dims);
         let samples = &self.samples[first * dims..self.held.end * dims];
         if self.held.len() >= self.least_side_by_side {
@@ -77,8 +80,8 @@ impl<'a> Observations<'a> {
         if !channel.is_plain() {
             let rows = self.products.chunks_exact(width).zip(self.projected.chunks_exact_mut(channel.bits()));
             for (frame, (products, z)) in self.held.clone().zip(rows) {
-                self.cursor.seek(self.first_frame + frame as u64);
-                self.cursor.project(products, z);
+                self.frame_channel.seek(self.first_frame + frame as u64);
+                self.frame_channel.project(products, z);
             }
         }
     }

@@ -47,7 +47,8 @@ mod tests {
     fn phasors_agree_with_double_precision() {
         for step in -2000..2000 {
             let cycles = f64::from(step) * 0.001_37;
-            let (got, want) = (Phase::from_cycles(cycles).phasor(), (cycles * std::f64::consts::TAU).sin_cos());
+            let got = Phase::from_cycles(cycles).phasor();
+            let want = (cycles * std::f64::consts::TAU).sin_cos();
             assert!((f64::from(got.im) - want.0).hypot(f64::from(got.re) - want.1) < 2e-7, "{cycles}");
         }
     }

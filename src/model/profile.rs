@@ -20,7 +20,7 @@ const POWER_STEPS: usize = 6;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
     /// N times the mean squared correlation, where that is clearly not the 1 of random codes; otherwise 1.
-    pub crowding: f32,
+    pub interference_factor: f32,
     /// The largest eigenvalue of the correlation matrix, from below.
     pub top_eigenvalue: f32,
     pub closest: Pair,
@@ -42,7 +42,7 @@ impl Prepared for Profile {
 impl Profile {
     pub fn of(codes: &Codes) -> Self {
         if codes.origin() == Origin::Drawn {
-            return Self { crowding: 1.0, top_eigenvalue: random_edge(codes), closest: Pair::default() };
+            return Self { interference_factor: 1.0, top_eigenvalue: random_edge(codes), closest: Pair::default() };
         }
         Arc::unwrap_or_clone(codes.memo().get(|| Self::measure(codes)))
     }
@@ -64,7 +64,8 @@ impl Profile {
     }
 
     fn measure(codes: &Codes) -> Self {
-        let (basis, users) = (Basis::new(codes.clone(), codes.is_complex()), codes.users());
+        let basis = Basis::new(codes.clone(), codes.is_complex());
+        let users = codes.users();
         let norm = |user| basis.inner_products(user, user)[0][0].sqrt().max(1e-15);
         let norms: Vec<f32> = (0..users).map(norm).collect();
         let pair = |(a, b): (usize, usize)| {
@@ -75,16 +76,17 @@ impl Profile {
         let all_pairs = (0..count).flat_map(|b| (0..b).map(move |a| (a * users / count, b * users / count)));
         let sampled: Vec<Pair> = all_pairs.map(pair).collect();
         let pairs = sampled.len().max(1) as f32;
-        let crowding = codes.chips() as f32 * sampled.iter().map(|pair| pair.correlation.powi(2)).sum::<f32>() / pairs;
+        let interference_factor =
+            codes.chips() as f32 * sampled.iter().map(|pair| pair.correlation.powi(2)).sum::<f32>() / pairs;
         // Far past the threshold load the search would cost more than detection, and could add nothing to the verdict.
         let searched = users > count && users <= 4 * codes.chips();
         let suspects = if searched { suspect_pairs(codes) } else { Vec::new() };
         let candidates = sampled.into_iter().chain(suspects.into_iter().map(pair));
         let top_eigenvalue = top_eigenvalue(&basis, &norms);
-        let crowded = crowding > 1.0 + 7.0 * (2.0 / pairs).sqrt() + 14.0 / pairs;
-        let nearly_orthogonal = crowding < 0.3 && top_eigenvalue < 1.25;
+        let concentrated = interference_factor > 1.0 + 7.0 * (2.0 / pairs).sqrt() + 14.0 / pairs;
+        let nearly_orthogonal = interference_factor < 0.3 && top_eigenvalue < 1.25;
         Self {
-            crowding: if crowded || nearly_orthogonal { crowding } else { 1.0 },
+            interference_factor: if concentrated || nearly_orthogonal { interference_factor } else { 1.0 },
             top_eigenvalue,
             closest: candidates.max_by(|a, b| a.correlation.total_cmp(&b.correlation)).unwrap_or_default(),
         }
@@ -99,7 +101,8 @@ fn random_edge(codes: &Codes) -> f32 {
 fn top_eigenvalue(basis: &Basis, norms: &[f32]) -> f32 {
     let mut generator = Xoshiro256PlusPlus::seed_from_u64(0);
     let mut vector: Vec<f32> = (0..basis.width()).map(|_| generator.random::<f32>() - 0.4).collect();
-    let (mut samples, mut growth) = (vec![0.0; basis.dims()], 0.0);
+    let mut samples = vec![0.0; basis.dims()];
+    let mut growth = 0.0;
     let length = |vector: &[f32]| Kernel::active().dot(vector, vector).sqrt().max(1e-15);
     let divide = |vector: &mut [f32]| vector.iter_mut().zip(norms.iter().cycle()).for_each(|(x, norm)| *x /= norm);
     for _ in 0..POWER_STEPS {
@@ -116,9 +119,12 @@ fn top_eigenvalue(basis: &Basis, norms: &[f32]) -> f32 {
 
 /// For each user, the other whose signs agree or disagree most on a spread of chips, if that is notable.
 fn suspect_pairs(codes: &Codes) -> Vec<(usize, usize)> {
-    let (users, chips, kernel) = (codes.users(), codes.chips(), Kernel::active());
+    let users = codes.users();
+    let chips = codes.chips();
+    let kernel = Kernel::active();
     let words = (chips / 32).clamp(1, SKETCH_WORDS);
-    let (length, stride) = (chips.min(32 * words), (chips / 32 / words).max(1));
+    let length = chips.min(32 * words);
+    let stride = (chips / 32 / words).max(1);
     let sketch = BitMatrix::from_rows(users, length, |user, word| match codes.bits() {
         Some(bits) => bits.word(user, word * stride),
         None => (0..length.min(32))
@@ -134,7 +140,8 @@ fn suspect_pairs(codes: &Codes) -> Vec<(usize, usize)> {
                 for left in 0..=right {
                     let counts = kernel.differences(&sketch, left, right);
                     for row in vector_steps(LANES) {
-                        let (partner, first_user) = ((left * LANES + row) as u32, (right * LANES) as u32);
+                        let partner = (left * LANES + row) as u32;
+                        let first_user = (right * LANES) as u32;
                         *best = std::array::from_fn(|lane| {
                             let score = (length as u32).abs_diff(2 * counts[row].0[lane]) << INDEX_BITS | partner;
                             best[lane].max(if partner < first_user + lane as u32 { score } else { 0 })

@@ -113,7 +113,8 @@ impl Datatype {
                 {
                     let (re, im) = frame.split_at_mut(chips);
                     for ((re, im), &[i, q]) in re.iter_mut().zip(im).zip(pairs) {
-                        (*re, *im) = (read(i), read(q));
+                        *re = read(i);
+                        *im = read(q);
                     }
                 }
             },

@@ -13,7 +13,8 @@ const CLIPPED_SHARE: f32 = 0.01;
 pub(super) fn clipping(samples: &[f32]) -> Option<Warning> {
     let examined = || samples.iter().copied().step_by((samples.len() / EXAMINED) | 1);
     let (low, high) = examined().fold((f32::MAX, f32::MIN), |(low, high), x| (x.min(low), x.max(high)));
-    let (count, clipped) = (examined().count(), examined().filter(|&x| x == low || x == high).count());
+    let count = examined().count();
+    let clipped = examined().filter(|&x| x == low || x == high).count();
     let share = clipped as f32 / count as f32;
     if clipped < 12 || share < CLIPPED_SHARE {
         return None;

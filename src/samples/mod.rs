@@ -116,7 +116,8 @@ impl Signal {
 
     fn from_parts<T: Real>(parts: &[ArrayView2<'_, T>]) -> Result<Self> {
         let peak = checked_peak("signal", parts)?;
-        let (unit, (frames, chips)) = (unit_for(peak), parts[0].dim());
+        let unit = unit_for(peak);
+        let (frames, chips) = parts[0].dim();
         let store = |&value: &T| (value.into() * unit.recip()) as f32;
         let mut values = Vec::with_capacity(parts.len() * frames * chips);
         for row in (0..frames).flat_map(|frame| parts.iter().map(move |part| part.row(frame))) {
@@ -125,7 +126,8 @@ impl Signal {
                 None => values.extend(row.iter().map(store)),
             }
         }
-        let (complex, peak) = (parts.len() == 2, (peak / unit) as f32);
+        let complex = parts.len() == 2;
+        let peak = (peak / unit) as f32;
         Ok(Self { values: Arc::new(values), chips, complex, unit, peak, warnings: Vec::new() }.inspected(None))
     }
 
@@ -142,7 +144,8 @@ impl Signal {
 }
 
 fn check_whole_frames(bytes: usize, datatype: Datatype, chips: usize) -> Result<()> {
-    let (size, samples) = (datatype.sample_bytes(), bytes / datatype.sample_bytes());
+    let size = datatype.sample_bytes();
+    let samples = bytes / datatype.sample_bytes();
     let fault = if bytes == 0 {
         "signal is empty; send at least one frame".into()
     } else if !bytes.is_multiple_of(size) {

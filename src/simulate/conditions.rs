@@ -123,7 +123,7 @@ impl Conditions {
     }
 
     /// The noise variance that a detector is told, if any, where the truth is `noise_variance`.
-    pub(super) fn told(&self, detector: Detector, noise_variance: f64) -> Option<f64> {
+    pub(super) fn assumed_noise(&self, detector: Detector, noise_variance: f64) -> Option<f64> {
         (!self.learn_noise || detector.needs_noise_variance())
             .then(|| self.assumed_noise_variance.unwrap_or(noise_variance))
     }

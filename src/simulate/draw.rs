@@ -19,14 +19,14 @@ pub(super) fn generator(seed: u64, trial: u64) -> Xoshiro256PlusPlus {
 }
 
 /// The codes and channel of a trial.
-pub(crate) struct Air {
+pub(crate) struct Realisation {
     pub codes: Codes,
     pub gains: Option<Vec<Complex64>>,
     /// In cycles per sample.
     pub frequency_offsets: Option<Vec<f64>>,
 }
 
-impl Air {
+impl Realisation {
     pub fn draw(conditions: &Conditions, codes: Option<&Codes>, rng: &mut impl Rng) -> Self {
         let Conditions { users, chips, power_spread_db, random_phases, frequency_spread, .. } = *conditions;
         let codes = codes.cloned().unwrap_or_else(|| Codes::draw(users, chips, rng));
@@ -42,7 +42,8 @@ impl Air {
 
     pub fn channel(&self, conditions: &Conditions) -> Channel {
         let Conditions { modulation, complex, .. } = *conditions;
-        let (gains, frequency_offsets) = (self.gains.as_deref(), self.frequency_offsets.as_deref());
+        let gains = self.gains.as_deref();
+        let frequency_offsets = self.frequency_offsets.as_deref();
         Channel::new(self.codes.clone(), Link { gains, frequency_offsets, modulation, complex })
     }
 }
@@ -62,7 +63,8 @@ impl Traffic {
 
     /// Appends the frame of this index within its trial. `deviation` is the noise's, in each real dimension.
     pub fn transmit(&mut self, channel: &Channel, frame: usize, deviation: f32, rng: &mut impl Rng) {
-        let (sent, samples) = (grow(&mut self.sent, channel.bits()), grow(&mut self.samples, channel.dims()));
+        let sent = grow(&mut self.sent, channel.bits());
+        let samples = grow(&mut self.samples, channel.dims());
         for symbols in sent.chunks_mut(32) {
             let word = rng.next_u32();
             for (bit, symbol) in symbols.iter_mut().enumerate() {
@@ -103,8 +105,8 @@ impl Conditions {
     pub(super) fn transmission_operations(&self) -> f64 {
         /// A normal deviate takes about as long as this many.
         const DEVIATE: f64 = 150.0;
-        /// Each chip of a user with a frequency offset is turned on its own.
-        const TURNING: f64 = 8.0;
-        self.dims() as f64 * (DEVIATE + self.users as f64 * if self.has_offsets() { TURNING } else { 1.0 })
+        /// Each chip of a user with a frequency offset is rotated on its own.
+        const ROTATION: f64 = 8.0;
+        self.dims() as f64 * (DEVIATE + self.users as f64 * if self.has_offsets() { ROTATION } else { 1.0 })
     }
 }

@@ -14,9 +14,9 @@ pub(crate) struct Expected {
 
 impl Conditions {
     pub(crate) fn expected(&self, detector: Detector, noise_variance: f64) -> Expected {
-        let told = self.told(detector, noise_variance);
+        let assumed = self.assumed_noise(detector, noise_variance);
         let ignores_it = matches!(detector, Detector::NeirottiSaad | Detector::NeirottiSaadPaper);
-        let Some(system) = self.real_equivalent(noise_variance, told.filter(|_| !ignores_it)) else {
+        let Some(system) = self.real_equivalent(noise_variance, assumed.filter(|_| !ignores_it)) else {
             return Expected::default();
         };
         let ber = match detector {
@@ -40,13 +40,14 @@ impl Conditions {
     }
 
     /// The system of real BPSK users with the same error rates, where there is one.
-    fn real_equivalent(&self, noise_variance: f64, told: Option<f64>) -> Option<System> {
+    fn real_equivalent(&self, noise_variance: f64, assumed: Option<f64>) -> Option<System> {
         let phases_are_settled = self.random_phases || !self.has_offsets();
         let applies =
             !self.fixed_codes && self.power_spread_db == 0.0 && self.pilot_frames.is_none() && phases_are_settled;
-        // BPSK users of one phase crowd into half of a complex frame. At random phases they spread over all of it.
+        // BPSK users of one phase occupy half of a complex frame. At random phases they spread over all of it.
         let room = if self.random_phases && self.modulation == Modulation::Bpsk { self.dims() } else { self.chips };
         let scale = NOISE_AT_0_DB / self.noise_at_0_db();
-        applies.then(|| System::new(self.users as f64 / room as f64, noise_variance * scale, told.map(|it| it * scale)))
+        applies
+            .then(|| System::new(self.users as f64 / room as f64, noise_variance * scale, assumed.map(|it| it * scale)))
     }
 }

@@ -1,7 +1,7 @@
 //! One trial, kept whole as a test signal.
 
 use super::conditions::Conditions;
-use super::draw::{Air, Traffic, generator};
+use super::draw::{Realisation, Traffic, generator};
 use super::scenario::Scenario;
 use crate::control::Control;
 use crate::detectors::Cost;
@@ -18,7 +18,7 @@ pub(crate) struct Generator {
 /// A trial's codes, channel, symbols and samples.
 pub(crate) struct Generated {
     pub conditions: Conditions,
-    pub air: Air,
+    pub realisation: Realisation,
     pub traffic: Traffic,
 }
 
@@ -30,7 +30,8 @@ impl Generator {
             let field = if scenario.ebn0_db.is_some() { "ebn0_db" } else { "noise_variance" };
             return Err(Error::value(field, format!("{field} has {} values; a signal has just one", levels.len())));
         };
-        let (codes, seed) = (scenario.codes.clone(), scenario.seed_or_random());
+        let codes = scenario.codes.clone();
+        let seed = scenario.seed_or_random();
         Ok(Self { conditions, codes, noise_variance: level.noise_variance, seed })
     }
 
@@ -56,12 +57,13 @@ impl Generator {
     pub fn run(&self, control: &Control) -> Result<Generated> {
         let conditions = self.conditions.clone();
         let mut rng = generator(self.seed, 0);
-        let air = Air::draw(&conditions, self.codes.as_ref(), &mut rng);
-        let (channel, mut traffic) = (air.channel(&conditions), Traffic::default());
+        let realisation = Realisation::draw(&conditions, self.codes.as_ref(), &mut rng);
+        let channel = realisation.channel(&conditions);
+        let mut traffic = Traffic::default();
         for frame in 0..conditions.frames {
             control.check()?;
             traffic.transmit(&channel, frame, conditions.deviation(self.noise_variance), &mut rng);
         }
-        Ok(Generated { conditions, air, traffic })
+        Ok(Generated { conditions, realisation, traffic })
     }
 }

@@ -11,7 +11,8 @@ const Z: f64 = 1.959_963_984_540_054;
 
 /// The interval after `trials` trials of `bits` bits each.
 pub(super) fn interval(errors: &Errors, trials: u64, bits: u64) -> [f64; 2] {
-    let (bits, count) = (bits as f64, trials as f64 + 1.0);
+    let bits = bits as f64;
+    let count = trials as f64 + 1.0;
     let end = |imagined: f64, z: f64| {
         let mean = (errors.sum as f64 + imagined) / bits / count;
         let square = (errors.squares as f64 + imagined * imagined) / (bits * bits) / count;
@@ -32,7 +33,8 @@ fn beta_quantile(mean: f64, variance: f64, z: f64) -> f64 {
     }
     let size = mean * (1.0 - mean) / variance - 1.0;
     let [spread_a, spread_b] = [mean, 1.0 - mean].map(|share| 1.0 / (9.0 * (share * size).max(1.0)));
-    let (a, b) = (1.0 - spread_a, 1.0 - spread_b);
+    let a = 1.0 - spread_a;
+    let b = 1.0 - spread_b;
     let radius = (a * a * spread_b + b * b * spread_a - z * z * spread_a * spread_b).sqrt();
     let root = (a * b + z * radius) / (b * b - z * z * spread_b);
     let scaled = mean * root * root * root;
@@ -48,7 +50,8 @@ mod tests {
     use super::*;
 
     fn interval_of(counts: impl IntoIterator<Item = u64>, bits: u64) -> [f64; 2] {
-        let (mut errors, mut trials) = (Errors::default(), 0);
+        let mut errors = Errors::default();
+        let mut trials = 0;
         for count in counts {
             errors.record(count);
             trials += 1;
@@ -94,7 +97,9 @@ mod tests {
         ] {
             let truth = 0.3 * bursts + background * (1.0 - bursts);
             let [burst, calm] = [0.3, background].map(|rate| Binomial::new(BITS, rate).unwrap());
-            let (mut covered, mut width, mut squares) = (0, 0.0, 0.0);
+            let mut covered = 0;
+            let mut width = 0.0;
+            let mut squares = 0.0;
             for _ in 0..1000 {
                 let draw = |_| if rng.random_bool(bursts) { burst } else { calm }.sample(&mut rng);
                 let counts: Vec<_> = (0..trials).map(draw).collect();

@@ -103,7 +103,8 @@ impl Plan {
         if let Some(index) = (1..detectors.len()).find(|&index| detectors[..index].contains(&detectors[index])) {
             return refuse(format!("detectors names {} twice; name each once", detectors[index]));
         }
-        let (bits, dims) = (conditions.frame_bits(), conditions.dims());
+        let bits = conditions.frame_bits();
+        let dims = conditions.dims();
         if detectors.contains(&Detector::Decorrelator) && bits > dims {
             return refuse(format!("the decorrelator cannot separate {bits} bits in {dims} dimensions; use lmmse"));
         }

@@ -107,7 +107,8 @@ impl Plan {
     pub fn report<E: AsRef<[Expected]>>(&self, tallies: &[Vec<Tally>], expected: impl Fn(usize) -> E) -> Report {
         let begun = tallies.iter().enumerate().filter(|(_, tallies)| tallies[0].trials > 0);
         let points = begun.map(|(point, tallies)| {
-            let (level, expected) = (self.levels[point], expected(point));
+            let level = self.levels[point];
+            let expected = expected(point);
             let results = self.detectors.iter().zip(tallies).zip(expected.as_ref());
             let results = results.map(|((&detector, tally), expected)| self.outcome(detector, tally, expected));
             Point { noise_variance: level.noise_variance, ebn0_db: level.ebn0_db, results: results.collect() }
@@ -128,7 +129,8 @@ impl Plan {
 
     fn outcome(&self, detector: Detector, tally: &Tally, expected: &Expected) -> Outcome {
         let Tally { trials, frame_errors, singular_trials, errors, .. } = *tally;
-        let (frames, bits) = (trials * self.conditions.counted_frames(), self.conditions.counted_bits());
+        let frames = trials * self.conditions.counted_frames();
+        let bits = self.conditions.counted_bits();
         // Every frame may have broken down before the last iteration that was asked for.
         let longest = tally.iterations.len();
         let iterations = self.conditions.iterations.filter(|_| longest > 0).unwrap_or(longest);

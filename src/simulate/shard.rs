@@ -78,7 +78,8 @@ impl Tallies {
         let Self { experiment: plan, tallies } = self;
         plan.check()?;
         let Range { start, end } = share.of(plan)?;
-        let (frames, bits) = (plan.conditions.counted_frames(), plan.conditions.counted_bits());
+        let frames = plan.conditions.counted_frames();
+        let bits = plan.conditions.counted_bits();
         let possible = |point: &Vec<Tally>| {
             point.len() == plan.detectors.len()
                 && point[0].trials <= end - start

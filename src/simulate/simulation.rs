@@ -10,13 +10,13 @@ use super::ledger::{Ledger, SLICE};
 use super::plan::{Experiment, Plan};
 use super::report::Report;
 use super::tally::Tally;
-use super::trial::Bench;
+use super::trial::TrialRunner;
 use crate::control::Control;
 use crate::{Error, ErrorKind, Result};
 
 /// An experiment in progress. It starts no thread: any number of the caller's may call [`step`](Self::step).
 pub struct Simulation {
-    bench: Bench,
+    runner: TrialRunner,
     /// For each point, worked out by the first thread to reach it.
     expected: Vec<OnceLock<Vec<Expected>>>,
     state: Mutex<State>,
@@ -39,13 +39,13 @@ impl Simulation {
     }
 
     pub(crate) fn under(experiment: &Experiment, control: Control) -> Result<Self> {
-        let bench = Bench::new(Plan::new(experiment)?, experiment.scenario.codes.clone(), control);
-        bench.cost()?;
-        let plan = &bench.plan;
-        let ledger = |_| Ledger::new(plan.indices(), plan.detectors.len(), plan.target_errors, bench.least_slice());
+        let runner = TrialRunner::new(Plan::new(experiment)?, experiment.scenario.codes.clone(), control);
+        runner.cost()?;
+        let plan = &runner.plan;
+        let ledger = |_| Ledger::new(plan.indices(), plan.detectors.len(), plan.target_errors, runner.least_slice());
         let state = Mutex::new(State { ledgers: plan.levels.iter().map(ledger).collect(), failure: None });
         let expected = plan.levels.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self { bench, expected, state, slice_finished: Condvar::new() })
+        Ok(Self { runner, expected, state, slice_finished: Condvar::new() })
     }
 
     /// Works for about two milliseconds, or one trial if that is longer. Returns false once the simulation is over.
@@ -71,7 +71,7 @@ impl Simulation {
     /// # Errors
     /// If a trial failed, as the decorrelator does on singular fixed codes.
     pub fn report(&self) -> Result<Report> {
-        Ok(self.bench.plan.report(&self.totals()?, |point| self.expected(point)))
+        Ok(self.runner.plan.report(&self.totals()?, |point| self.expected(point)))
     }
 
     /// The worst case for the whole run on this many threads.
@@ -81,8 +81,8 @@ impl Simulation {
 
         /// A point's theory, if its evolution is as slow as any.
         const THEORY_OPERATIONS: f64 = 3e9;
-        let Plan { trials, levels, detectors, conditions, .. } = &self.bench.plan;
-        let trial = self.bench.cost().expect("the same cost was taken when the plan was checked");
+        let Plan { trials, levels, detectors, conditions, .. } = &self.runner.plan;
+        let trial = self.runner.cost().expect("the same cost was taken when the plan was checked");
         let steps = (detectors.len() * conditions.max_iterations()) as f64;
         // A point's steps are held as tallies, as a report and as its text.
         let point_bytes = 2 * size_of::<StepTally>() + 5 * size_of::<Step>();
@@ -103,11 +103,11 @@ impl Simulation {
     }
 
     fn run(&self, point: usize, trials: Range<u64>) -> MutexGuard<'_, State> {
-        let _guard = CancelOnPanic(&self.bench.control);
+        let _guard = CancelOnPanic(&self.runner.control);
         // Now, so that a report never waits for it.
         self.expected(point);
         let start = Instant::now();
-        let tallies = self.bench.run(self.bench.plan.levels[point].noise_variance, trials.clone());
+        let tallies = self.runner.run(self.runner.plan.levels[point].noise_variance, trials.clone());
         let took = start.elapsed();
         let mut state = self.lock();
         match tallies {
@@ -120,11 +120,11 @@ impl Simulation {
     }
 
     fn expected(&self, point: usize) -> &[Expected] {
-        self.expected[point].get_or_init(|| self.bench.plan.expected(point))
+        self.expected[point].get_or_init(|| self.runner.plan.expected(point))
     }
 
     fn is_over(&self, state: &State) -> bool {
-        state.failure.is_some() || self.bench.control.check().is_err() || state.ledgers.iter().all(Ledger::is_closed)
+        state.failure.is_some() || self.runner.control.check().is_err() || state.ledgers.iter().all(Ledger::is_closed)
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -134,7 +134,7 @@ impl Simulation {
 
 impl fmt::Debug for Simulation {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Simulation").field("plan", &self.bench.plan).finish_non_exhaustive()
+        formatter.debug_struct("Simulation").field("plan", &self.runner.plan).finish_non_exhaustive()
     }
 }
 

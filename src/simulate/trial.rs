@@ -5,11 +5,11 @@ use std::sync::OnceLock;
 
 use ndarray::s;
 
-use super::draw::{Air, Traffic, generator};
+use super::draw::{Realisation, Traffic, generator};
 use super::plan::Plan;
 use super::tally::{Score, Tally};
 use crate::control::Control;
-use crate::detectors::{Block, Cost, Settings, Shape, count_errors};
+use crate::detectors::{Block, Cost, Outline, Settings, Shape, count_errors};
 use crate::frames::Request;
 use crate::kernel::LANES;
 use crate::model::Channel;
@@ -26,7 +26,7 @@ const VANISHING_NOISE: f64 = 1e-4;
 const BLIND_EFFORT: f64 = 6.0;
 
 /// What the trials of an experiment run on.
-pub(super) struct Bench {
+pub(super) struct TrialRunner {
     pub plan: Plan,
     pub control: Control,
     codes: Option<Codes>,
@@ -41,7 +41,7 @@ struct Batch<'a> {
     traffic: &'a Traffic,
 }
 
-impl Bench {
+impl TrialRunner {
     pub fn new(plan: Plan, codes: Option<Codes>, control: Control) -> Self {
         Self { plan, control, codes, shared: OnceLock::new() }
     }
@@ -49,14 +49,16 @@ impl Bench {
     /// A tally for each detector.
     pub fn run(&self, noise_variance: f64, trials: Range<u64>) -> Result<Vec<Tally>> {
         let Plan { seed, ref detectors, ref conditions, .. } = self.plan;
-        let (length, deviation) = (self.batch_length(), conditions.deviation(noise_variance));
+        let length = self.batch_length();
+        let deviation = conditions.deviation(noise_variance);
         let mut tallies = vec![Tally::default(); detectors.len()];
         let mut traffic = Traffic::default();
         for first in trials.clone().step_by(length) {
             let mut rng = generator(seed, first);
-            let air = Air::draw(conditions, self.codes.as_ref(), &mut rng);
-            let build = || air.channel(conditions);
-            let channel = if self.shares_channel() { self.shared.get_or_init(|| build().pinned()) } else { &build() };
+            let realisation = Realisation::draw(conditions, self.codes.as_ref(), &mut rng);
+            let build = || realisation.channel(conditions);
+            let channel =
+                if self.shares_channel() { self.shared.get_or_init(|| build().batch_invariant()) } else { &build() };
             traffic.clear();
             for trial in (first..trials.end).take(length) {
                 // A shared channel draws nothing, so the batch's later trials skip nothing.
@@ -69,7 +71,12 @@ impl Bench {
                 }
             }
             for (&detector, tally) in detectors.iter().zip(&mut tallies) {
-                self.detect(detector, noise_variance, &Batch { codes: &air.codes, channel, traffic: &traffic }, tally)?;
+                self.detect(
+                    detector,
+                    noise_variance,
+                    &Batch { codes: &realisation.codes, channel, traffic: &traffic },
+                    tally,
+                )?;
             }
         }
         Ok(tallies)
@@ -77,17 +84,22 @@ impl Bench {
 
     /// The worst case for one trial, and the memory of one thread. Fails if a detector refuses the size.
     pub fn cost(&self) -> Result<Cost> {
-        let (conditions, length) = (&self.plan.conditions, self.batch_length());
+        let conditions = &self.plan.conditions;
+        let length = self.batch_length();
         let is_blind = conditions.pilot_frames.is_some();
-        let shape = Shape {
-            bits: conditions.frame_bits(),
-            dims: conditions.dims(),
-            frames: conditions.frames * length,
-            packed: self.codes.as_ref().is_none_or(|codes| codes.bits().is_some()) && !conditions.has_offsets(),
-            unequal: is_blind || conditions.has_gains() || conditions.complex,
-            turning: conditions.has_offsets() || (is_blind && conditions.complex),
+        let outline = Outline {
+            users: conditions.users,
+            chips: conditions.chips,
+            modulation: conditions.modulation,
+            complex: conditions.complex,
+            binary: self.codes.as_ref().is_none_or(|codes| codes.bits().is_some()),
+            has_gains: conditions.has_gains(),
+            has_offsets: conditions.has_offsets(),
+            blind: is_blind,
         };
-        let (frames, entries) = (shape.frames as f64, conditions.users as f64 * shape.dims as f64);
+        let shape = Shape::new(outline, conditions.frames * length);
+        let frames = shape.frames as f64;
+        let entries = conditions.users as f64 * shape.dims as f64;
         let mut cost = Cost {
             operations: frames * conditions.transmission_operations(),
             bytes: 4.0 * frames * (shape.bits + shape.dims) as f64 + entries * if shape.packed { 0.25 } else { 8.0 },
@@ -120,23 +132,23 @@ impl Bench {
         if self.shares_channel() && conditions.pilot_frames.is_none() { (frames / conditions.frames).max(1) } else { 1 }
     }
 
-    fn settings(&self, told: Option<f64>) -> Settings {
+    fn settings(&self, assumed: Option<f64>) -> Settings {
         let conditions = &self.plan.conditions;
         Settings {
             max_iterations: conditions.max_iterations(),
             tolerance: if conditions.iterations.is_some() { 0.0 } else { Settings::default().tolerance },
-            noise_variance: told.map(|variance| (variance / conditions.parts() as f64) as f32),
+            noise_variance: assumed.map(|variance| (variance / conditions.parts() as f64) as f32),
             trace: true,
         }
     }
 
     fn detect(&self, detector: Detector, noise_variance: f64, batch: &Batch<'_>, tally: &mut Tally) -> Result<()> {
         let conditions = &self.plan.conditions;
-        let mut attempt = |detector, told| match conditions.pilot_frames {
-            None => self.detect_told(detector, told, batch, tally),
-            Some(pilots) => self.detect_blind(detector, told, pilots, batch, tally),
+        let mut attempt = |detector, assumed| match conditions.pilot_frames {
+            None => self.detect_on_known_channel(detector, assumed, batch, tally),
+            Some(pilots) => self.detect_blind(detector, assumed, pilots, batch, tally),
         };
-        match attempt(detector, conditions.told(detector, noise_variance)) {
+        match attempt(detector, conditions.assumed_noise(detector, noise_variance)) {
             // Fresh codes are now and then singular by chance. To drop those trials would flatter the decorrelator.
             Err(error) if error.code() == "singular_codes" && !conditions.fixed_codes => {
                 attempt(Detector::Lmmse, Some(VANISHING_NOISE))?;
@@ -147,10 +159,16 @@ impl Bench {
         }
     }
 
-    fn detect_told(&self, detector: Detector, told: Option<f64>, batch: &Batch<'_>, tally: &mut Tally) -> Result<()> {
+    fn detect_on_known_channel(
+        &self,
+        detector: Detector,
+        assumed: Option<f64>,
+        batch: &Batch<'_>,
+        tally: &mut Tally,
+    ) -> Result<()> {
         let Batch { channel, traffic: Traffic { sent, samples }, .. } = batch;
         let block = Block { samples, sent: Some(sent), ..Block::default() };
-        let decisions = detector.run(channel, block, &self.settings(told), &self.control)?;
+        let decisions = detector.run(channel, block, &self.settings(assumed), &self.control)?;
         let score = |(frame, sent)| Score {
             errors: count_errors(decisions.frame_llr(frame), sent).into(),
             trace: decisions.trace(frame),
@@ -164,12 +182,13 @@ impl Bench {
     fn detect_blind(
         &self,
         detector: Detector,
-        told: Option<f64>,
+        assumed: Option<f64>,
         pilots: usize,
         batch: &Batch<'_>,
         tally: &mut Tally,
     ) -> Result<()> {
-        let (conditions, settings) = (&self.plan.conditions, self.settings(told));
+        let conditions = &self.plan.conditions;
+        let settings = self.settings(assumed);
         let signal = match batch.traffic.parts(conditions) {
             (re, Some(im)) => Signal::from_complex(re, im),
             (re, None) => Signal::from_real(re),
@@ -178,7 +197,7 @@ impl Bench {
             detector,
             max_iterations: settings.max_iterations,
             tolerance: settings.tolerance.into(),
-            noise_variance: told,
+            noise_variance: assumed,
             modulation: conditions.modulation,
             gains: Gains::Estimate,
             pilots: Some(batch.traffic.symbols(conditions).slice(s![..pilots, ..]).to_owned()),
@@ -195,4 +214,22 @@ impl Bench {
 /// A detector's refusal of a size, laid at the field that an experiment has.
 fn in_detectors(error: Error) -> Error {
     Error::too_large("detectors", error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+
+    use super::*;
+    use crate::simulate::plan::Experiment;
+
+    #[test]
+    fn ep_on_codes_of_unequal_energy_is_reckoned_at_a_factorisation_an_iteration() {
+        let chips = Array2::from_shape_fn((200, 256), |(user, chip)| ((user * chip) as f64).cos() * (1 + user) as f64);
+        let mut experiment = Experiment { detectors: Some(vec![Detector::Ep]), ..Experiment::default() };
+        experiment.scenario.codes = Some(Codes::from_real(chips.view()).unwrap());
+        experiment.scenario.ebn0_db = Some(vec![5.0]);
+        let runner = TrialRunner::new(Plan::new(&experiment).unwrap(), experiment.scenario.codes, Control::default());
+        assert!(runner.cost().unwrap().operations > 50.0 * 200_f64.powi(3));
+    }
 }

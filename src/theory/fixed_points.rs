@@ -40,7 +40,8 @@ impl System {
 
     pub(super) fn stable_points(self) -> StablePoints {
         let root = |low, high| bisect(low, high, |v| self.excess(v) > 0.0);
-        let (least, most) = (self.noise, self.noise + self.load);
+        let least = self.noise;
+        let most = self.noise + self.load;
         let only = |v| StablePoints { best: v, worst: v };
         match self.folds() {
             None => only(root(least, most)),

@@ -62,9 +62,9 @@ impl Moments {
 
     fn at(h: f64) -> Self {
         let odds = exp(-2.0 * h.abs());
-        let doubt = 2.0 * odds / (1.0 + odds);
-        let variance = doubt * (2.0 - doubt);
-        Self { shortfall: if h < 0.0 { 2.0 - doubt } else { doubt }, variance, slope: variance * variance }
+        let twice_error = 2.0 * odds / (1.0 + odds);
+        let variance = twice_error * (2.0 - twice_error);
+        Self { shortfall: if h < 0.0 { 2.0 - twice_error } else { twice_error }, variance, slope: variance * variance }
     }
 
     fn add(&mut self, other: Self, weight: f64) {

@@ -94,7 +94,7 @@ impl Radio {
     }
 
     /// Options that tell the receiver everything but the noise.
-    pub fn told(&self) -> Options {
+    pub fn known(&self) -> Options {
         options(|options| {
             options.gains = despread::Gains::Known(self.gains.clone());
             (options.frequency_offsets, options.modulation) = (Some(self.offsets.clone()), self.modulation);

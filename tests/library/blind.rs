@@ -30,7 +30,7 @@ fn the_blind_receiver_is_close_to_one_that_is_told_the_channel() {
         let radio = Radio { modulation, ..Radio::new(&mut dice, users, 64, noise).detuned(&mut dice, reach) };
         let (signal, sent) = radio.transmit(&mut dice, 400);
         let [told, blind] =
-            [radio.told(), radio.blind(&sent)].map(|options| detect_complex(&radio.codes, &signal, &options));
+            [radio.known(), radio.blind(&sent)].map(|options| detect_complex(&radio.codes, &signal, &options));
         let rates = [&told, &blind].map(|detection| error_rate(detection, &sent));
         // Errors come in bursts, so two receivers that are equally good differ by more than the root of the count.
         let chance = 3.0 * (rates[0] / sent.len() as f64).sqrt();

@@ -221,8 +221,8 @@ fn priors_are_combined_with_the_signal_and_can_be_taken_out_again() {
         assert!(error_rate(&detection, &sent) < limit, "{detector}");
         // What is left says no more about the prior's error than the symbol does.
         let extrinsic: Array1<f64> = detection.frames().flat_map(|frame| frame.extrinsic()).map(f64::from).collect();
-        let echo = extrinsic.dot(&(&priors - 4.0 * &sent).flatten()) / 8.0 / extrinsic.len() as f64;
-        assert!(echo.abs() < 0.1, "{detector}: {echo}");
+        let leak = extrinsic.dot(&(&priors - 4.0 * &sent).flatten()) / 8.0 / extrinsic.len() as f64;
+        assert!(leak.abs() < 0.1, "{detector}: {leak}");
     }
     let one_row =
         detect(&rows, &frames, &with_priors(Detector::NeirottiSaad, None, &Array2::from_elem((1, 128), -500.0)));

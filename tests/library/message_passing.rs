@@ -14,9 +14,9 @@ fn twin(codes: &Array2<f64>, y: ArrayView1<f64>, noise: Option<f64>, steps: usiz
     let (mut field, mut r, mut precision) = (Array1::zeros(users), Array1::zeros(y.len()), 0.0);
     for _ in 0..steps {
         let m = field.mapv(f64::tanh);
-        let doubt = c.dot(&(1.0 - m.pow2())) / chips;
-        r = &y - &m.dot(&h) + doubt * precision * r;
-        precision = 1.0 / (noise.unwrap_or((y.dot(&y) - c.sum()) / chips) + doubt);
+        let interference = c.dot(&(1.0 - m.pow2())) / chips;
+        r = &y - &m.dot(&h) + interference * precision * r;
+        precision = 1.0 / (noise.unwrap_or((y.dot(&y) - c.sum()) / chips) + interference);
         field = precision * (h.dot(&r) + &c * &m);
         let new = field.mapv(f64::tanh);
         trace.push([precision, new.pow2().mean().unwrap(), (new - m).pow2().mean().unwrap()]);
@@ -252,7 +252,7 @@ fn the_closed_form_breaks_down_on_clean_frames_and_the_default_does_not() {
 }
 
 #[test]
-fn crowded_codes_cost_the_default_little() {
+fn correlated_codes_cost_the_default_little() {
     let mut dice = Dice::new(7);
     let chips = dice.signs(32, 64);
     let oversampled = Array2::from_shape_fn((32, 256), |(user, sample)| chips[(user, sample / 4)]);

@@ -34,7 +34,7 @@ fn every_detector_sees_a_radio_channel_as_the_real_system_that_it_is() {
                 (options.max_iterations, options.tolerance) = (4, 0.0);
                 options
             };
-            let block = detect_complex(&radio.codes, &signal, &settle(radio.told(), 0.5));
+            let block = detect_complex(&radio.codes, &signal, &settle(radio.known(), 0.5));
             for frame in [0, 16, 34] {
                 let y = signal.slice(s![frame..frame + 1, ..]);
                 let mut options = settle(Options::default(), 0.25);
@@ -46,7 +46,8 @@ fn every_detector_sees_a_radio_channel_as_the_real_system_that_it_is() {
                 );
                 assert_llr(&real, &block.llr().slice(s![frame..frame + 1, ..]).mapv(f64::from), 2e-3, 2e-3);
             }
-            let alone = detect_complex(&radio.codes, &signal.slice(s![..1, ..]).to_owned(), &settle(radio.told(), 0.5));
+            let alone =
+                detect_complex(&radio.codes, &signal.slice(s![..1, ..]).to_owned(), &settle(radio.known(), 0.5));
             assert_llr(&alone, &block.llr().mapv(f64::from), 2e-3, 2e-3);
         }
     }
@@ -60,7 +61,7 @@ fn complex_signatures_equal_real_ones_with_complex_gains() {
     let turned = Array2::from_shape_fn((20, 70), |(user, chip)| radio.gains[user] * radio.codes[(user, chip)]);
     let codes = Codes::from_complex(turned.mapv(|s| s.re).view(), turned.mapv(|s| s.im).view()).unwrap();
     let detection = despread::detect(&codes, &complex(&signal), &options(|o| o.modulation = Modulation::Qpsk)).unwrap();
-    assert_llr(&detection, &detect_complex(&radio.codes, &signal, &radio.told()).llr().mapv(f64::from), 1e-2, 2e-2);
+    assert_llr(&detection, &detect_complex(&radio.codes, &signal, &radio.known()).llr().mapv(f64::from), 1e-2, 2e-2);
 }
 
 #[test]
@@ -70,7 +71,7 @@ fn bpsk_uses_both_dimensions_whether_or_not_the_users_share_a_phase() {
     let aligned = Radio { gains: vec![Complex64::cis(0.7); 48], ..Radio::new(&mut dice, 48, 64, 0.2) };
     for radio in [spread, aligned] {
         let (signal, sent) = radio.transmit(&mut dice, 500);
-        let detection = detect_complex(&radio.codes, &signal, &radio.told());
+        let detection = detect_complex(&radio.codes, &signal, &radio.known());
         assert!(error_rate(&detection, &sent) < 3.0 * single_user(0.1), "{}", error_rate(&detection, &sent));
         assert_near(mean_noise(&detection), 0.2, 0.05);
         assert_eq!(warnings(&detection), []);
@@ -85,7 +86,7 @@ fn weak_users_survive_strong_ones() {
         radio.gains.iter_mut().enumerate().for_each(|(user, gain): (usize, _)| *gain *= strength(user));
         let (signal, sent) = radio.transmit(&mut dice, 1000);
         for (mut options, detector) in [
-            (radio.told(), Detector::NeirottiSaad),
+            (radio.known(), Detector::NeirottiSaad),
             (radio.blind(&sent), Detector::NeirottiSaad),
             (radio.blind(&sent), Detector::Auto),
         ] {
@@ -108,7 +109,7 @@ fn real_samples_at_an_intermediate_frequency_carry_both_quadratures() {
     let (signal, sent) = radio.transmit(&mut dice, 200);
     let mut blind = radio.blind(&sent);
     blind.frequency_offsets = Some(vec![0.25; 12]);
-    for options in [radio.told(), blind] {
+    for options in [radio.known(), blind] {
         let detection = detect(&radio.codes, &signal.mapv(|sample| sample.re), &options);
         assert!(error_rate(&detection, &sent) < 0.002);
         assert_near(mean_noise(&detection), 0.02, 0.05);

@@ -48,7 +48,7 @@ fn every_datatype_gives_the_same_llrs() {
         let gain = if kind == "c" { Complex64::from_polar(0.25, 1.0) } else { 0.25.into() };
         let radio = Radio { gains: vec![gain; 8], ..Radio::new(&mut dice, 8, 33, 0.02) };
         let (samples, _) = radio.transmit(&mut dice, 20);
-        let mut options = radio.told();
+        let mut options = radio.known();
         (options.detector, options.noise_variance) = (Detector::Lmmse, Some(0.02));
         let want = match kind {
             "c" => detect_complex(&radio.codes, &samples, &options),
@@ -98,21 +98,21 @@ fn clipping_is_named_but_coarse_or_noiseless_signals_are_not_taken_for_it() {
     let radio = Radio::new(&mut dice, 16, 64, 0.05);
     let (samples, _) = radio.transmit(&mut dice, 64);
     let each = |f: fn(f64) -> f64| samples.mapv(|sample| Complex64::new(f(sample.re), f(sample.im)));
-    let doubts = |samples: Array2<Complex64>, dtype| {
+    let faults = |samples: Array2<Complex64>, dtype| {
         let mut codes = warnings(&read(&radio, &encode(&samples, dtype), dtype).unwrap());
         codes.retain(|code| [Clipping, DtypeSuspect].contains(code));
         codes
     };
     for dtype in ["ci8", "cu8", "ci16_le"] {
-        assert_eq!(doubts(each(|x| 1.2 * x), dtype), [Clipping]);
-        assert_eq!(doubts(each(|x| 4.0 * x), dtype), [Clipping]);
-        assert_eq!(doubts(each(|x| 0.6 * x), dtype), []);
+        assert_eq!(faults(each(|x| 1.2 * x), dtype), [Clipping]);
+        assert_eq!(faults(each(|x| 4.0 * x), dtype), [Clipping]);
+        assert_eq!(faults(each(|x| 0.6 * x), dtype), []);
     }
-    assert_eq!(doubts(each(|x| x.clamp(-0.6, 0.6)), "cf32_le"), [Clipping]);
-    assert_eq!(doubts(each(|x| x.signum() * if x.abs() > 0.4 { 3.0 } else { 1.0 } / 128.0), "ci8"), []);
+    assert_eq!(faults(each(|x| x.clamp(-0.6, 0.6)), "cf32_le"), [Clipping]);
+    assert_eq!(faults(each(|x| x.signum() * if x.abs() > 0.4 { 3.0 } else { 1.0 } / 128.0), "ci8"), []);
     for users in [1, 2, 4, 6] {
         let clean = Radio::new(&mut dice, users, 64, 0.0);
-        let detection = detect_complex(&clean.codes, &clean.transmit(&mut dice, 50).0, &clean.told());
+        let detection = detect_complex(&clean.codes, &clean.transmit(&mut dice, 50).0, &clean.known());
         assert_eq!(warnings(&detection), []);
     }
 }

@@ -118,7 +118,7 @@ fn an_offset_is_named_and_costs_no_bits() {
     }
     let radio = Radio::new(&mut dice, 16, 64, 0.2).detuned(&mut dice, 0.01);
     let (signal, sent) = radio.transmit(&mut dice, 300);
-    for options in [radio.told(), radio.blind(&sent)] {
+    for options in [radio.known(), radio.blind(&sent)] {
         let detection = detect_complex(&radio.codes, &(&signal + Complex64::new(1.5, -0.7)), &options);
         assert_eq!(warnings(&detection), [DcOffset]);
         assert!(error_rate(&detection, &sent) < 0.003);

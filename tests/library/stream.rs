@@ -30,19 +30,19 @@ fn wrong(llr: &Array2<f32>, sent: &Array2<f64>) -> Array2<f64> {
 #[test]
 fn how_the_bytes_are_cut_changes_no_llr() {
     let mut dice = Dice::new(1);
-    let turning = Radio::new(&mut dice, 12, 31, 0.2).detuned(&mut dice, 0.02);
-    let plain = Radio { gains: vec![Complex64::ONE; 12], offsets: vec![0.0; 12], ..turning.clone() };
-    let [(turning_samples, sent), (plain_samples, plain_sent)] =
-        [&turning, &plain].map(|radio| radio.transmit(&mut dice, 2200));
+    let offset = Radio::new(&mut dice, 12, 31, 0.2).detuned(&mut dice, 0.02);
+    let plain = Radio { gains: vec![Complex64::ONE; 12], offsets: vec![0.0; 12], ..offset.clone() };
+    let [(offset_samples, sent), (plain_samples, plain_sent)] =
+        [&offset, &plain].map(|radio| radio.transmit(&mut dice, 2200));
     for (samples, sent, dtype, options) in [
-        (&turning_samples, &sent, "cf32_le", turning.told()),
-        (&(&turning_samples / 5.0), &sent, "ci16_be", turning.blind(&sent)),
+        (&offset_samples, &sent, "cf32_le", offset.known()),
+        (&(&offset_samples / 5.0), &sent, "ci16_be", offset.blind(&sent)),
         (&(&plain_samples / 9.0 + 0.1), &plain_sent, "ri16_le", Options::default()),
         (&(&plain_samples * 1e-9), &plain_sent, "rf64_le", using(despread::Detector::Ep, None)),
     ] {
         let bytes = encode(samples, dtype);
         let [whole, pieces, crumbs] =
-            [usize::MAX, 5000, 90].map(|largest| llr(&run(&turning, dtype, &options, &bytes, largest).0));
+            [usize::MAX, 5000, 90].map(|largest| llr(&run(&offset, dtype, &options, &bytes, largest).0));
         assert!(whole == pieces && whole == crumbs, "{dtype}");
         assert!(wrong(&whole, sent).mean().unwrap() < 0.003, "{dtype}: {:?}", wrong(&whole, sent).mean());
     }
@@ -53,7 +53,7 @@ fn a_frame_comes_out_with_its_last_byte_and_a_partial_one_is_counted() {
     let mut dice = Dice::new(2);
     let radio = Radio::new(&mut dice, 4, 16, 0.01);
     let (samples, sent) = radio.transmit(&mut dice, 6);
-    let mut options = radio.told();
+    let mut options = radio.known();
     options.sent = Some(-narrow(&sent));
     let (bytes, mut stream) =
         (encode(&samples, "cf32_le"), Stream::new(codes(&radio.codes), "cf32_le".parse().unwrap(), options).unwrap());
@@ -113,7 +113,7 @@ fn the_frames_before_a_bad_sample_are_not_lost() {
     let radio = Radio::new(&mut dice, 4, 16, 0.01);
     let (mut samples, sent) = radio.transmit(&mut dice, 200);
     samples[(170, 3)].im = f64::INFINITY;
-    for options in [radio.told(), radio.blind(&sent)] {
+    for options in [radio.known(), radio.blind(&sent)] {
         let mut stream = Stream::new(codes(&radio.codes), "cf32_le".parse().unwrap(), options).unwrap();
         let mut detections = stream.push(&encode(&samples, "cf32_le")).unwrap();
         let error = loop {

@@ -16,16 +16,17 @@
 
 mod separate;
 mod shared;
+mod solver;
 
 use super::algebra::{self, MAX_BITS};
-use super::decisions::error_rate;
-use super::job::{Ending, Job, Observed};
+use super::decisions::{Ending, error_rate};
+use super::job::Job;
+use super::per_frame::Observed;
 use super::{Cost, Decisions, Iteration, Method, Noise, Settings, Shape, Stop, count_errors};
 use crate::Result;
 use crate::kernel::Kernel;
-use crate::matrix::Matrix;
-use crate::memo::Prepared;
 use crate::model::Channel;
+use solver::{Posterior, Solver};
 
 pub(super) const METHOD: Method = Method { run, cost, noise: Noise::Optional, iterates: true, takes_priors: true };
 
@@ -43,7 +44,8 @@ const REACH: f64 = 0.6;
 
 fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
     algebra::check_size("ep", shape, MAX_BITS)?;
-    let (bits, steps) = (shape.bits as f64, shape.frames as f64 * settings.max_iterations as f64);
+    let bits = shape.bits as f64;
+    let steps = shape.frames as f64 * settings.max_iterations as f64;
     let cubic = shape.bits <= MAX_SEPARATE_BITS || shape.unequal;
     let operations = steps * ((if cubic { 4.0 * bits } else { 0.0 } + 40.0) * bits * bits + 1000.0 * bits);
     let trace = shape.results(if settings.trace { settings.max_iterations } else { 0 });
@@ -52,35 +54,14 @@ fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
 
 /// Whether one variance serves all the sites.
 pub(super) fn shares_variance(channel: &Channel) -> bool {
-    let cursor = channel.at(0);
-    let (least, most) = cursor.energies().fold((f32::MAX, 0.0_f32), |(least, most), c| (least.min(c), most.max(c)));
+    let frame_channel = channel.at(0);
+    let (least, most) =
+        frame_channel.energies().fold((f32::MAX, 0.0_f32), |(least, most), c| (least.min(c), most.max(c)));
     channel.bits() > MAX_SEPARATE_BITS && most <= MAX_SHARED_SPREAD * least
 }
 
 fn run(job: &Job<'_>) -> Result<Decisions> {
     if shares_variance(job.channel) { run_with::<shared::Shared>(job) } else { run_with::<separate::Separate>(job) }
-}
-
-/// The Gaussian posterior. Precisions and fields are multiplied by the noise variance, so that none is needed here.
-struct Posterior {
-    /// Each site's precision `λ`, and its precision times its mean, `γ`.
-    ridges: Vec<f64>,
-    pulls: Vec<f64>,
-    /// With `M = (W + diag λ)⁻¹`, this is `M (z + γ)`.
-    means: Vec<f64>,
-    /// The diagonal of `M`, or its mean.
-    variances: Vec<f64>,
-}
-
-trait Solver: Default {
-    type Factors: Prepared;
-    /// Whether all the sites must have one precision.
-    const SHARED: bool;
-
-    fn prepare(gram: Matrix) -> Self::Factors;
-
-    /// From the sites to the means and variances. Gives `false` if the posterior is not a proper Gaussian.
-    fn solve(&mut self, factors: &Self::Factors, z: &[f64], posterior: &mut Posterior) -> bool;
 }
 
 fn run_with<S: Solver>(job: &Job<'_>) -> Result<Decisions> {
@@ -109,18 +90,19 @@ struct State<S> {
 
 impl<S: Solver> State<S> {
     fn new(job: &Job<'_>) -> Self {
-        let (bits, cursor) = (job.channel.bits(), job.channel.at(job.block.first_frame));
-        let [ridges, pulls, means, variances] = [0; 4].map(|_| vec![0.0; bits]);
-        let weakest = cursor.energies().filter(|&c| c > 0.0).reduce(f32::min).unwrap_or(0.0);
+        let bits = job.channel.bits();
+        let frame_channel = job.channel.at(job.block.first_frame);
+        let [site_precisions, site_shifts, means, variances] = [0; 4].map(|_| vec![0.0; bits]);
+        let weakest = frame_channel.energies().filter(|&c| c > 0.0).reduce(f32::min).unwrap_or(0.0);
         Self {
             solver: S::default(),
-            posterior: Posterior { ridges, pulls, means, variances },
+            posterior: Posterior { site_precisions, site_shifts, means, variances },
             cavities: vec![Factor::default(); bits],
             means: vec![0.0; bits],
             previous_means: vec![0.0; bits],
             moments: vec![(0.0, 0.0); bits],
-            sent_energy: cursor.energies().map(f64::from).sum(),
-            least_noise: algebra::least_ridge(weakest.into()),
+            sent_energy: frame_channel.energies().map(f64::from).sum(),
+            least_noise: algebra::least_loading(weakest.into()),
         }
     }
 
@@ -132,11 +114,13 @@ impl<S: Solver> State<S> {
         llr: &mut [f32],
         trace: &mut Vec<Iteration>,
     ) -> Result<Ending> {
-        let (settings, floor) = (job.settings, observed.floor.max(self.least_noise));
+        let settings = job.settings;
+        let floor = observed.floor.max(self.least_noise);
         let unexplained = (observed.energy - self.sent_energy).max(0.1 * observed.energy) / observed.dims;
         let mut noise = settings.noise_variance.map_or(unexplained, f64::from).max(floor);
         self.start(observed, llr);
-        let (mut weight, mut last_change) = (1.0, f32::MAX);
+        let mut weight = 1.0;
+        let mut last_change = f32::MAX;
         for iterations in 1..=settings.max_iterations {
             job.control.check()?;
             self.average_moments(weight);
@@ -170,7 +154,8 @@ impl<S: Solver> State<S> {
 
     fn start(&mut self, observed: &Observed<'_>, llr: &mut [f32]) {
         for (bit, llr) in llr.iter_mut().enumerate() {
-            (*llr, self.means[bit]) = (observed.prior(bit) as f32, observed.prior(bit) as f32 / 2.0);
+            *llr = observed.prior(bit) as f32;
+            self.means[bit] = observed.prior(bit) as f32 / 2.0;
         }
         Kernel::active().tanh(&mut self.means);
         self.cavities.fill(Factor::default());
@@ -179,7 +164,8 @@ impl<S: Solver> State<S> {
     fn average_moments(&mut self, weight: f64) {
         for ((mean, variance), &m) in self.moments.iter_mut().zip(&self.means) {
             let m = f64::from(m);
-            (*mean, *variance) = (*mean + weight * (m - *mean), *variance + weight * (1.0 - m * m - *variance));
+            *mean = *mean + weight * (m - *mean);
+            *variance = *variance + weight * (1.0 - m * m - *variance);
         }
     }
 
@@ -189,31 +175,32 @@ impl<S: Solver> State<S> {
         for (k, (&(mean, variance), cavity)) in self.moments.iter().zip(&self.cavities).enumerate() {
             let variance = shared.unwrap_or(variance).max(LEAST_VARIANCE);
             let precision = (variance.recip() - cavity.precision).max(LEAST_PRECISION - reach * cavity.precision);
-            self.posterior.ridges[k] = noise * precision;
-            self.posterior.pulls[k] = noise * (mean * (precision + cavity.precision) - cavity.field);
+            self.posterior.site_precisions[k] = noise * precision;
+            self.posterior.site_shifts[k] = noise * (mean * (precision + cavity.precision) - cavity.field);
         }
     }
 
     /// MacKay's estimate: the residual's energy over the dimensions that the fit has left free.
     fn learn_noise(&self, observed: &Observed<'_>) -> f64 {
-        let Posterior { ridges, pulls, means, variances } = &self.posterior;
-        let (mut residual, mut free) = (observed.energy, observed.dims);
+        let Posterior { site_precisions, site_shifts, means, variances } = &self.posterior;
+        let mut residual = observed.energy;
+        let mut free = observed.dims;
         for (k, z) in observed.z.iter().enumerate() {
-            residual -= means[k] * (z + ridges[k] * means[k] - pulls[k]);
-            free -= 1.0 - ridges[k] * variances[k];
+            residual -= means[k] * (z + site_precisions[k] * means[k] - site_shifts[k]);
+            free -= 1.0 - site_precisions[k] * variances[k];
         }
         residual / free.max(0.1)
     }
 
     /// Finds the cavities, the LLRs and the means. Gives the mean squared change of the means.
     fn decide(&mut self, observed: &Observed<'_>, noise: f64, weight: f64, llr: &mut [f32]) -> f32 {
-        let Posterior { ridges, pulls, means, variances } = &self.posterior;
+        let Posterior { site_precisions, site_shifts, means, variances } = &self.posterior;
         std::mem::swap(&mut self.means, &mut self.previous_means);
         let per_noise = noise.recip();
         for (k, (cavity, llr)) in self.cavities.iter_mut().zip(&mut *llr).enumerate() {
             let marginal = variances[k].recip();
-            cavity.precision += weight * ((marginal - ridges[k]).max(0.0) * per_noise - cavity.precision);
-            cavity.field += weight * ((means[k] * marginal - pulls[k]) * per_noise - cavity.field);
+            cavity.precision += weight * ((marginal - site_precisions[k]).max(0.0) * per_noise - cavity.precision);
+            cavity.field += weight * ((means[k] * marginal - site_shifts[k]) * per_noise - cavity.field);
             *llr = (2.0 * cavity.field + observed.prior(k)) as f32;
             self.means[k] = *llr / 2.0;
         }
@@ -223,7 +210,8 @@ impl<S: Solver> State<S> {
     }
 
     fn diagnose(&self, observed: &Observed<'_>, llr: &[f32], change: f32) -> Iteration {
-        let (kernel, precision) = (Kernel::active(), self.cavities.iter().map(|cavity| cavity.precision).sum::<f64>());
+        let kernel = Kernel::active();
+        let precision = self.cavities.iter().map(|cavity| cavity.precision).sum::<f64>();
         Iteration {
             precision: precision / self.sent_energy.max(f64::MIN_POSITIVE),
             overlap: kernel.dot(&self.means, &self.means) / llr.len() as f32,

@@ -1,6 +1,6 @@
 //! A variance for each site: one inverse an iteration.
 
-use super::{Posterior, Solver};
+use super::solver::{Posterior, Solver};
 use crate::matrix::{Inverse, Matrix};
 use crate::memo::Prepared;
 
@@ -14,7 +14,7 @@ impl Prepared for Gram {
 
 #[derive(Default)]
 pub(super) struct Separate {
-    pulled: Vec<f64>,
+    shifted: Vec<f64>,
     inverse: Inverse,
 }
 
@@ -27,12 +27,12 @@ impl Solver for Separate {
     }
 
     fn solve(&mut self, Gram(gram): &Gram, z: &[f64], posterior: &mut Posterior) -> bool {
-        if !self.inverse.compute(gram, |k| posterior.ridges[k]) {
+        if !self.inverse.compute(gram, |k| posterior.site_precisions[k]) {
             return false;
         }
-        self.pulled.clear();
-        self.pulled.extend(z.iter().zip(&posterior.pulls).map(|(z, pull)| z + pull));
-        self.inverse.matrix().multiply(&self.pulled, &mut posterior.means);
+        self.shifted.clear();
+        self.shifted.extend(z.iter().zip(&posterior.site_shifts).map(|(z, shift)| z + shift));
+        self.inverse.matrix().multiply(&self.shifted, &mut posterior.means);
         posterior.variances.iter_mut().enumerate().for_each(|(k, variance)| *variance = self.inverse.diagonal(k));
         true
     }

@@ -1,12 +1,13 @@
 //! The residual kept as samples: two products with the codes an iteration, and nothing to prepare.
 
-use super::{Job, Space, per_bit};
+use super::space::{Space, per_bit};
+use crate::detectors::job::Job;
 use crate::kernel::{Kernel, LaneSet, Lanes, Precision, flat, flat_mut};
-use crate::model::Cursor;
+use crate::model::FrameChannel;
 
 pub(super) struct ChipSpace<'a> {
     job: &'a Job<'a>,
-    cursor: Cursor<'a>,
+    frame_channel: FrameChannel<'a>,
     y: &'a [f32],
     r: Vec<Lanes>,
     u: Vec<Lanes>,
@@ -14,10 +15,11 @@ pub(super) struct ChipSpace<'a> {
 
 impl<'a> ChipSpace<'a> {
     pub fn new(job: &'a Job<'a>) -> Self {
-        let (r, u) = (Lanes::zeros(job.channel.dims()), per_bit::<1>(job.channel.bits()));
+        let r = Lanes::zeros(job.channel.dims());
+        let u = per_bit::<1>(job.channel.bits());
         // Users of one strength have no weak neighbour to drown, and certain symbols are not rounded at all.
         let precision = if job.channel.is_plain() { Precision::Short } else { Precision::Full };
-        Self { job, cursor: job.channel.at(job.block.first_frame).with_precision(precision), y: &[], r, u }
+        Self { job, frame_channel: job.channel.at(job.block.first_frame).with_precision(precision), y: &[], r, u }
     }
 }
 
@@ -30,18 +32,19 @@ impl Space<1> for ChipSpace<'_> {
     }
 
     #[inline(always)]
-    fn turn(&mut self, _lane: usize, cursor: &Cursor<'_>) {
-        self.cursor.follow(cursor);
+    fn follow(&mut self, _lane: usize, frame_channel: &FrameChannel<'_>) {
+        self.frame_channel.follow(frame_channel);
     }
 
     #[inline(always)]
-    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
-        let (bits, r) = (self.job.channel.bits(), &mut flat_mut(&mut self.r)[..self.y.len()]);
-        r.iter_mut().zip(self.y).for_each(|(r, y)| *r = y + memory.0[0] * *r);
+    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, onsager: Lanes) -> Lanes {
+        let bits = self.job.channel.bits();
+        let r = &mut flat_mut(&mut self.r)[..self.y.len()];
+        r.iter_mut().zip(self.y).for_each(|(r, y)| *r = y + onsager.0[0] * *r);
         if let Some(x) = x {
-            self.cursor.add_spread(-1.0, &flat(x)[..bits], r);
+            self.frame_channel.add_spread(-1.0, &flat(x)[..bits], r);
         }
-        self.cursor.correlate(r, &mut flat_mut(&mut self.u)[..bits]);
+        self.frame_channel.correlate(r, &mut flat_mut(&mut self.u)[..bits]);
         Lanes::splat(kernel.dot(flat(&self.r), flat(&self.r)))
     }
 

@@ -2,26 +2,38 @@
 
 use std::ops::Range;
 
-use super::polish::{Polished, polish};
-use super::{Job, LEAST_VARIANCE, Space, Variance, of_lane, per_bit, per_frame, spread};
+use super::polish::{LEAST_VARIANCE, Polished, polish};
+use super::space::{Space, of_lane, per_bit, per_frame, spread};
 use crate::Result;
-use crate::detectors::decisions::error_rate;
-use crate::detectors::job::{Ending, RESOLUTION};
+use crate::detectors::decisions::{Ending, error_rate};
+use crate::detectors::job::{Job, RESOLUTION};
 use crate::detectors::{Decisions, Iteration, Stop, count_errors};
 use crate::kernel::{Beliefs, Kernel, LANES, LaneSet, Lanes, Rows, flat, flat_mut, vector_steps};
-use crate::model::{Cursor, Profile};
+use crate::model::{FrameChannel, Profile};
 
 /// A residual with more energy than this has blown up, and would soon overflow.
 const BLOWN_UP: f32 = 1e30;
 /// Below this share of the signal's power, a variance from the Gram matrix has lost digits to cancellation.
 const CLEAN: f32 = 1.0 / 4096.0;
 
+/// The rule for `v`, the variance of what stands between a bit and its observation.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::detectors) enum Variance {
+    /// `⟨r²⟩`, with damping.
+    Residual,
+    /// `⟨y²⟩ − β Q`.
+    ClosedForm,
+    /// `σ² + β (1 − Q)`.
+    Given(f32),
+}
+
 pub(super) fn run<const FRAMES: usize>(job: &Job<'_>, rule: Variance, space: impl Space<FRAMES>) -> Result<Decisions> {
     let mut engine = Engine::new(job, rule, space);
     Kernel::active().specialised(
         #[inline(always)]
         |kernel| {
-            let (mut next, frames) = (0, job.frames());
+            let mut next = 0;
+            let frames = job.frames();
             loop {
                 let from_zero = engine.occupied.is_empty() && job.block.priors.is_none();
                 while next < frames && engine.occupied != LaneSet::first(FRAMES) {
@@ -45,28 +57,29 @@ struct Scalars {
     power: Lanes,
     /// `Σ c / N`, which is β for unit gains.
     load: Lanes,
-    /// κ: see `Cursor::crowding`.
-    crowding: Lanes,
-    /// `b`, as fed back.
-    uncertainty: Lanes,
+    /// κ: see `FrameChannel::interference_factor`.
+    interference_factor: Lanes,
+    /// `Σ c (1 − m²) / N`: the weighted mean of the posterior variances, as fed back.
+    posterior_variance: Lanes,
     /// `A`.
     precision: Lanes,
-    /// By how much the memory term has multiplied the noise that no waveform reaches.
-    echo: Lanes,
+    /// By how much the Onsager term has multiplied the noise that no waveform reaches.
+    noise_gain: Lanes,
     /// The share of the newest mean in the feedback: 1, or ½ once damping has begun.
     weight: Lanes,
     change: Lanes,
     errors: Lanes,
     noise_variance: Lanes,
-    /// `b` of the newest mean alone.
-    doubt: Lanes,
+    /// `posterior_variance` of the newest mean alone.
+    newest_variance: Lanes,
     age: Lanes,
 }
 
 impl Scalars {
     /// Whether a frame's bits are all certain, and its noise too small to have been measured well.
     fn is_clean(&self, lane: usize) -> bool {
-        self.noise_variance.0[lane] < CLEAN * self.power.0[lane] && self.doubt.0[lane] * self.precision.0[lane] < 1e-3
+        self.noise_variance.0[lane] < CLEAN * self.power.0[lane]
+            && self.newest_variance.0[lane] * self.precision.0[lane] < 1e-3
     }
 }
 
@@ -75,7 +88,7 @@ struct Engine<'a, S, const FRAMES: usize> {
     rule: Variance,
     space: S,
     profile: Option<Profile>,
-    cursor: Cursor<'a>,
+    frame_channel: FrameChannel<'a>,
     beliefs: Beliefs,
     scalars: Scalars,
     occupied: LaneSet,
@@ -95,7 +108,7 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             rule,
             space,
             profile: (rule == Variance::Residual).then(|| Profile::of(job.channel.codes())),
-            cursor: job.channel.at(job.block.first_frame),
+            frame_channel: job.channel.at(job.block.first_frame),
             beliefs: Beliefs { energy, prior, llr, mean, feedback, last_present },
             scalars: Scalars::default(),
             occupied: LaneSet::default(),
@@ -103,51 +116,54 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             traces: std::array::from_fn(|_| Vec::new()),
             decisions: Decisions::new(job.frames(), bits),
         };
-        if !job.channel.is_turning() {
+        if !job.channel.is_time_varying() {
             engine.take_channel(0..FRAMES);
         }
         engine
     }
 
-    /// Gives these lanes the channel at the cursor.
+    /// Gives these lanes the channel of the current frame.
     #[inline(always)]
     fn take_channel(&mut self, lanes: Range<usize>) {
         let mut total = 0.0;
-        for (row, c) in flat_mut(&mut self.beliefs.energy).chunks_exact_mut(FRAMES).zip(self.cursor.energies()) {
+        for (row, c) in flat_mut(&mut self.beliefs.energy).chunks_exact_mut(FRAMES).zip(self.frame_channel.energies()) {
             row[lanes.clone()].fill(c);
             total += c;
         }
         let lanes = if FRAMES == 1 { 0..LANES } else { lanes };
         self.scalars.load.0[lanes.clone()].fill(total / self.job.channel.dims() as f32);
-        self.scalars.crowding.0[lanes].fill(self.profile.as_ref().map_or(1.0, |profile| self.cursor.crowding(profile)));
+        self.scalars.interference_factor.0[lanes]
+            .fill(self.profile.as_ref().map_or(1.0, |profile| self.frame_channel.interference_factor(profile)));
     }
 
     /// Starts frames from `first` on in vacant lanes. Says how many.
     #[inline(always)]
     fn admit(&mut self, first: usize) -> usize {
-        let (job, per_dim) = (self.job, (self.job.channel.dims() as f32).recip());
+        let job = self.job;
+        let per_dim = (self.job.channel.dims() as f32).recip();
         let (lanes, energy) = self.space.admit(LaneSet::first(FRAMES).without(self.occupied), first);
         for (lane, frame) in lanes.iter().zip(first..) {
             self.frames[lane] = frame;
-            if job.channel.is_turning() {
-                self.cursor.seek(job.block.first_frame + frame as u64);
-                self.space.turn(lane, &self.cursor);
+            if job.channel.is_time_varying() {
+                self.frame_channel.seek(job.block.first_frame + frame as u64);
+                self.space.follow(lane, &self.frame_channel);
                 self.take_channel(lane..lane + 1);
             }
         }
-        let (scalars, entering) = (&mut self.scalars, &spread::<FRAMES>(lanes).mask());
-        let mut uncertainty = scalars.load;
+        let scalars = &mut self.scalars;
+        let entering = &spread::<FRAMES>(lanes).mask();
+        let mut posterior_variance = scalars.load;
         if job.block.priors.is_some() {
             for (lane, priors) in lanes.iter().zip((first..).map_while(|frame| job.priors(frame))) {
-                let doubt = start_from_priors::<FRAMES>(&mut self.beliefs, lane, priors) * per_dim;
-                uncertainty.assign(&spread::<FRAMES>(LaneSet::only(lane)).mask(), Lanes::splat(doubt));
+                let variance = start_from_priors::<FRAMES>(&mut self.beliefs, lane, priors) * per_dim;
+                posterior_variance.assign(&spread::<FRAMES>(LaneSet::only(lane)).mask(), Lanes::splat(variance));
             }
         } else {
             let means = &mut self.beliefs.mean[..];
             vector_steps(means.len()).for_each(|at| means[at].assign(entering, Lanes::ZERO));
         }
         scalars.power.assign(entering, energy * per_dim);
-        scalars.uncertainty.assign(entering, uncertainty);
+        scalars.posterior_variance.assign(entering, posterior_variance);
         scalars.precision.assign(entering, Lanes::ZERO);
         scalars.weight.assign(entering, Lanes::ONE);
         scalars.change.assign(entering, Lanes::splat(f32::MAX));
@@ -160,12 +176,13 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     #[inline(always)]
     fn iterate(&mut self, kernel: Kernel, from_zero: bool) {
         let settings = self.job.settings;
-        let (per_bit, per_dim) = ((self.job.channel.bits() as f32).recip(), (self.job.channel.dims() as f32).recip());
+        let per_bit = (self.job.channel.bits() as f32).recip();
+        let per_dim = (self.job.channel.dims() as f32).recip();
         kernel.feed_back(&mut self.beliefs, self.scalars.weight);
-        let interference = self.scalars.crowding * self.scalars.uncertainty;
-        let memory = interference * self.scalars.precision;
-        let residual = self.space.advance(kernel, (!from_zero).then_some(&self.beliefs.feedback), memory);
-        let variance = self.variance(residual * per_dim, interference, memory);
+        let interference = self.scalars.interference_factor * self.scalars.posterior_variance;
+        let onsager = interference * self.scalars.precision;
+        let residual = self.space.advance(kernel, (!from_zero).then_some(&self.beliefs.feedback), onsager);
+        let variance = self.variance(residual * per_dim, interference, onsager);
 
         let mut sound = kernel.below(residual, Lanes::splat(BLOWN_UP));
         if self.rule == Variance::ClosedForm {
@@ -181,15 +198,20 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         let change = per_frame::<FRAMES>(moments.change) * per_bit;
         if self.rule == Variance::Residual {
             // Nearly orthogonal waveforms cannot oscillate, so they are never damped.
-            let coupled = scalars.crowding.zip(change, |crowding, change| if crowding < 1.0 { 0.0 } else { change });
+            let coupled = scalars
+                .interference_factor
+                .zip(change, |interference_factor, change| if interference_factor < 1.0 { 0.0 } else { change });
             let stalled = coupled.zip(scalars.change, |new, old| if new > 0.5 * old { 0.5 } else { 1.0 });
             scalars.weight = scalars.weight.zip(stalled, |old, new| if new < old { new } else { old });
         }
-        scalars.doubt = per_frame::<FRAMES>(moments.uncertainty) * per_dim;
-        let averaged = scalars.weight * scalars.doubt + (Lanes::ONE - scalars.weight) * scalars.uncertainty;
+        scalars.newest_variance = per_frame::<FRAMES>(moments.uncertainty) * per_dim;
+        let averaged =
+            scalars.weight * scalars.newest_variance + (Lanes::ONE - scalars.weight) * scalars.posterior_variance;
         // Halving for ever would end among the denormal numbers, which are slow.
-        scalars.uncertainty = averaged.zip(floor, |b, floor| if b > 1e-6 * floor { b } else { 0.0 });
-        (scalars.change, scalars.errors) = (change, per_frame::<FRAMES>(moments.errors));
+        scalars.posterior_variance =
+            averaged.zip(floor, |variance, floor| if variance > 1e-6 * floor { variance } else { 0.0 });
+        scalars.change = change;
+        scalars.errors = per_frame::<FRAMES>(moments.errors);
         scalars.age = scalars.age + 1.0;
 
         if settings.trace {
@@ -201,21 +223,21 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     }
 
     #[inline(always)]
-    fn variance(&mut self, residual_power: Lanes, interference: Lanes, memory: Lanes) -> Lanes {
+    fn variance(&mut self, residual_power: Lanes, interference: Lanes, onsager: Lanes) -> Lanes {
         let scalars = &mut self.scalars;
         match self.rule {
             Variance::Given(noise_variance) => interference + noise_variance,
             Variance::ClosedForm => scalars.power - scalars.load + interference,
             Variance::Residual => {
                 // The waveforms reach a share 1/κ of the dimensions, where r has variance v. In the rest it is the
-                // noise, v − interference, times the echo. Solved for v, that is just ⟨r²⟩ when κ = 1.
-                scalars.echo = (memory * scalars.echo + 1.0).zip(Lanes::splat(1e4), f32::min);
-                let crowding = scalars.crowding.max(Lanes::ONE);
-                let outside = scalars.echo * scalars.echo * (crowding - 1.0);
-                // Below κ = 1, what is in doubt of a bit lies along its own waveform, and the residual misses it.
-                let unseen = (scalars.uncertainty - interference).max(Lanes::ZERO);
+                // noise, v − interference, times the noise gain. Solved for v, that is just ⟨r²⟩ when κ = 1.
+                scalars.noise_gain = (onsager * scalars.noise_gain + 1.0).zip(Lanes::splat(1e4), f32::min);
+                let interference_factor = scalars.interference_factor.max(Lanes::ONE);
+                let outside = scalars.noise_gain * scalars.noise_gain * (interference_factor - 1.0);
+                // Below κ = 1, a bit's own error lies along its own waveform, and the residual misses it.
+                let unseen = (scalars.posterior_variance - interference).max(Lanes::ZERO);
                 let share = Lanes::ONE / (outside + 1.0);
-                share * crowding * residual_power + (share * outside * interference + unseen)
+                share * interference_factor * residual_power + (share * outside * interference + unseen)
             }
         }
     }
@@ -243,7 +265,9 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     }
 
     fn retire(&mut self, lanes: LaneSet, stop: Stop) {
-        let (kernel, scalars, bits) = (Kernel::active(), &self.scalars, self.job.channel.bits());
+        let kernel = Kernel::active();
+        let scalars = &self.scalars;
+        let bits = self.job.channel.bits();
         self.occupied = self.occupied.without(lanes);
         if FRAMES == 1 {
             self.decisions.llr_mut(self.frames[0]).copy_from_slice(&flat(&self.beliefs.llr)[..bits]);
@@ -252,19 +276,23 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             kernel.lanes_to_rows(&self.beliefs.llr[..bits], &rows, &mut self.decisions.llr);
         }
         for lane in lanes.iter() {
-            let (frame, iterations) = (self.frames[lane], scalars.age.0[lane] as u32 as usize);
-            let (mut errors, mut noise_variance) = (scalars.errors.0[lane], scalars.noise_variance.0[lane]);
+            let frame = self.frames[lane];
+            let iterations = scalars.age.0[lane] as u32 as usize;
+            let mut errors = scalars.errors.0[lane];
+            let mut noise_variance = scalars.noise_variance.0[lane];
             if iterations == 0 {
                 let llr = self.decisions.llr_mut(frame);
                 match self.job.priors(frame) {
                     Some(priors) => llr.copy_from_slice(priors),
                     None => llr.fill(0.0),
                 }
-                (errors, noise_variance) = (kernel.expected_errors(llr), 0.0);
+                errors = kernel.expected_errors(llr);
+                noise_variance = 0.0;
             } else if self.rule == Variance::Residual && scalars.is_clean(lane) {
                 let llr = self.decisions.llr_mut(frame);
                 let Polished { variance, precision } = polish(self.job, frame, llr);
-                (errors, noise_variance) = (kernel.expected_errors(llr), variance);
+                errors = kernel.expected_errors(llr);
+                noise_variance = variance;
                 if let Some(last) = self.traces[lane].last_mut() {
                     last.precision = precision.into();
                 }
@@ -279,10 +307,11 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
 fn start_from_priors<const FRAMES: usize>(beliefs: &mut Beliefs, lane: usize, priors: &[f32]) -> f32 {
     let Beliefs { energy, prior, mean, .. } = beliefs;
     let [energy, prior, mean] = [energy, prior, mean].map(|values| of_lane::<FRAMES>(values, lane));
-    let mut uncertainty = 0.0;
+    let mut posterior_variance = 0.0;
     for (((c, prior), mean), llr) in energy.zip(prior).zip(mean).zip(priors) {
-        (*prior, *mean) = (*llr, (llr / 2.0).tanh());
-        uncertainty += *c * (1.0 - *mean * *mean);
+        *prior = *llr;
+        *mean = (llr / 2.0).tanh();
+        posterior_variance += *c * (1.0 - *mean * *mean);
     }
-    uncertainty
+    posterior_variance
 }

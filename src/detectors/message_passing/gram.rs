@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{of_lane, per_bit};
+use super::space::{of_lane, per_bit};
 use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words, vector_steps};
 use crate::matrix::Matrix;
 use crate::memo::Prepared;
-use crate::model::{Channel, Cursor};
+use crate::model::{Channel, FrameChannel};
 
 pub(super) enum Gram<const FRAMES: usize> {
     /// For ±1 codes with unit gains, `N × W` is a matrix of small integers.
@@ -31,16 +31,18 @@ impl Prepared for FloatPanels {
 impl<const FRAMES: usize> Gram<FRAMES> {
     /// `None` if the channel is not of that kind, or its integers are too large.
     pub fn integer(channel: &Channel) -> Option<Self> {
-        let (codes, bits) = (channel.codes(), channel.codes().bits().filter(|_| channel.is_plain())?);
+        let codes = channel.codes();
+        let bits = channel.codes().bits().filter(|_| channel.is_plain())?;
         let panels = codes.memo().get(|| integer_panels(bits, codes.users(), codes.chips()));
         panels.is_some().then_some(Self::Integer(panels))
     }
 
     pub fn float(channel: &Channel) -> Self {
         let narrowed = |gram: &Matrix| FloatPanels::from_fn(gram.nrows(), |row, at| gram[(row, at)] as f32);
-        let (basis, memo) = (channel.basis(), channel.codes().memo());
+        let basis = channel.basis();
+        let memo = channel.codes().memo();
         let of_basis = || memo.get_keyed(basis.has_complex_samples().into(), || narrowed(&basis.gram().0));
-        if channel.is_turning() {
+        if channel.is_time_varying() {
             Self::OfBasis(of_basis())
         } else if channel.is_plain() {
             Self::Float(of_basis())
@@ -52,7 +54,8 @@ impl<const FRAMES: usize> Gram<FRAMES> {
 
 fn integer_panels<const FRAMES: usize>(bits: &BitMatrix, users: usize, chips: usize) -> Option<IntegerPanels<FRAMES>> {
     // Sums of an even number of signs are even. Halved, those of random codes fit in a byte up to about 2500 chips.
-    let (kernel, shift) = (Kernel::active(), u32::from(chips.is_multiple_of(2)));
+    let kernel = Kernel::active();
+    let shift = u32::from(chips.is_multiple_of(2));
     kernel.vectorised(
         #[inline(always)]
         || {
@@ -61,7 +64,8 @@ fn integer_panels<const FRAMES: usize>(bits: &BitMatrix, users: usize, chips: us
                 (1 << shift) as f32 / chips as f32,
                 #[inline(always)]
                 |upper, lower| {
-                    let (counts, mut block) = (kernel.differences(bits, upper, lower), [[0; LANES]; LANES]);
+                    let counts = kernel.differences(bits, upper, lower);
+                    let mut block = [[0; LANES]; LANES];
                     for ((row, entries), counts) in (upper * LANES..users).zip(&mut block).zip(counts) {
                         for ((column, entry), count) in (lower * LANES..).zip(entries).zip(counts.0) {
                             let sum = chips as i32 - 2 * count as i32;
@@ -79,12 +83,12 @@ fn integer_panels<const FRAMES: usize>(bits: &BitMatrix, users: usize, chips: us
 pub(super) struct Product<const FRAMES: usize> {
     gram: Gram<FRAMES>,
     rounded: Vec<Words>,
-    turning: Turning,
+    lane_weights: LaneWeights,
 }
 
 /// What a product with [`Gram::OfBasis`] needs, with frames side by side.
 #[derive(Default)]
-struct Turning {
+struct LaneWeights {
     users: usize,
     /// The real and the imaginary part of each bit's weight.
     weights: [Vec<Lanes>; 2],
@@ -94,26 +98,31 @@ struct Turning {
 
 impl<const FRAMES: usize> Product<FRAMES> {
     pub fn new(gram: Gram<FRAMES>, channel: &Channel) -> Self {
-        let (bits, basis) = (channel.bits(), channel.basis());
-        let (mut rounded, mut turning) = (Vec::new(), Turning::default());
+        let bits = channel.bits();
+        let basis = channel.basis();
+        let mut rounded = Vec::new();
+        let mut lane_weights = LaneWeights::default();
         match gram {
             Gram::Integer(_) => rounded = vec![Words::default(); (bits.div_ceil(LANES) * FRAMES).div_ceil(2)],
             Gram::Float(_) => {}
             Gram::OfBasis(_) => {
                 let [spread, correlated] = [0; 2].map(|_| per_bit::<FRAMES>(basis.width()));
                 let weights = [0; 2].map(|_| Lanes::zeros(bits * FRAMES));
-                turning = Turning { users: basis.users(), weights, spread, correlated };
+                lane_weights = LaneWeights { users: basis.users(), weights, spread, correlated };
             }
         }
-        Self { gram, rounded, turning }
+        Self { gram, rounded, lane_weights }
     }
 
-    /// Takes the weights of the frame in a lane, on a channel that turns.
+    /// Takes the weights of the frame in a lane, on a time-varying channel.
     #[inline(always)]
-    pub fn turn(&mut self, lane: usize, cursor: &Cursor<'_>) {
-        let [re, im] = &mut self.turning.weights;
-        for ((re, im), weight) in of_lane::<FRAMES>(re, lane).zip(of_lane::<FRAMES>(im, lane)).zip(cursor.weights()) {
-            (*re, *im) = (weight.re, weight.im);
+    pub fn follow(&mut self, lane: usize, frame_channel: &FrameChannel<'_>) {
+        let [re, im] = &mut self.lane_weights.weights;
+        for ((re, im), weight) in
+            of_lane::<FRAMES>(re, lane).zip(of_lane::<FRAMES>(im, lane)).zip(frame_channel.weights())
+        {
+            *re = weight.re;
+            *im = weight.im;
         }
     }
 
@@ -128,7 +137,7 @@ impl<const FRAMES: usize> Product<FRAMES> {
             }
             Gram::Float(panels) => kernel.float_product::<FRAMES>(panels, x, output),
             Gram::OfBasis(panels) => {
-                let Turning { users, weights: [re, im], spread, correlated } = &mut self.turning;
+                let LaneWeights { users, weights: [re, im], spread, correlated } = &mut self.lane_weights;
                 let shift = (re.len() / *users).ilog2();
                 spread.fill(Lanes::ZERO);
                 for bit in vector_steps(re.len()) {

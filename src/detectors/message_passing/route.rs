@@ -7,8 +7,9 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::gram::Gram;
-use super::{Job, Shape};
 use crate::codes::Origin;
+use crate::detectors::cost::Shape;
+use crate::detectors::job::Job;
 use crate::kernel::{Kernel, LANES};
 use crate::memo::Prepared;
 use crate::model::Channel;
@@ -37,19 +38,20 @@ impl Prepared for Savings {
 
 impl Route {
     pub fn choose(job: &Job<'_>) -> Self {
-        let (channel, settings) = (job.channel, job.settings);
-        let frames = if channel.is_pinned() { 1 << 20 } else { job.frames() };
+        let channel = job.channel;
+        let settings = job.settings;
+        let frames = if channel.is_batch_invariant() { 1 << 20 } else { job.frames() };
         // Portable code has no quick 16-bit multiply-add.
         let integer =
             channel.is_plain() && channel.codes().bits().is_some() && !matches!(Kernel::active(), Kernel::Scalar);
-        let size = if channel.is_turning() { channel.basis().width() } else { channel.bits() };
+        let size = if channel.is_time_varying() { channel.basis().width() } else { channel.bits() };
         let one_off = frames == 1 && channel.codes().origin() == Origin::Drawn;
         if one_off || size > if integer { MAX_INTEGER_SIZE } else { MAX_FLOAT_SIZE } {
             return Self::Direct;
         }
         let product = (size as f64).powi(2) / if integer { 32.0 } else { 16.0 };
         let side_by_side = (product + 2.0 * size as f64 + OVERHEAD / 16.0) * frames.next_multiple_of(LANES) as f64;
-        let single = if channel.is_turning() { f64::MAX } else { (2.5 * product + OVERHEAD) * frames as f64 };
+        let single = if channel.is_time_varying() { f64::MAX } else { (2.5 * product + OVERHEAD) * frames as f64 };
         let iterations =
             settings.max_iterations.min(if settings.tolerance > 0.0 { ITERATIONS_TO_SETTLE } else { usize::MAX });
         let direct = (2.0 * product_price(channel) + 1.5 * OVERHEAD) * frames as f64;

@@ -1,12 +1,13 @@
 //! The residual kept as `u = Hᵀr`: one product with the Gram matrix an iteration.
 //!
-//! With `e = y − H x` and `a` the memory, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last residual. Each
+//! With `e = y − H x` and `a` the Onsager coefficient, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last residual. Each
 //! term follows from inner products of `x` with `z`, `z − W x` and the last `u`.
 
 use super::gram::{Gram, Product};
-use super::{Job, Space, per_bit, per_frame};
+use super::space::{Space, per_bit, per_frame};
+use crate::detectors::job::Job;
 use crate::kernel::{Kernel, LaneSet, Lanes, Rows, flat_mut};
-use crate::model::{Cursor, Observations};
+use crate::model::{FrameChannel, Observations};
 
 pub(super) struct UserSpace<'a, const FRAMES: usize> {
     observations: Observations<'a>,
@@ -41,7 +42,7 @@ impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
 }
 
 impl<const FRAMES: usize> Space<FRAMES> for UserSpace<'_, FRAMES> {
-    /// A frame's first memory is zero, which wipes out the rest of its lane's past.
+    /// A frame's first Onsager coefficient is zero, which wipes out the rest of its lane's past.
     #[inline(always)]
     fn admit(&mut self, vacant: LaneSet, first: usize) -> (LaneSet, Lanes) {
         let (z, energies) = self.observations.starting_at(first);
@@ -57,27 +58,30 @@ impl<const FRAMES: usize> Space<FRAMES> for UserSpace<'_, FRAMES> {
     }
 
     #[inline(always)]
-    fn turn(&mut self, lane: usize, cursor: &Cursor<'_>) {
-        self.product.turn(lane, cursor);
+    fn follow(&mut self, lane: usize, frame_channel: &FrameChannel<'_>) {
+        self.product.follow(lane, frame_channel);
     }
 
     #[inline(always)]
-    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, memory: Lanes) -> Lanes {
+    fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, onsager: Lanes) -> Lanes {
         let Some(x) = x else {
             let count = self.u.len();
             self.u.copy_from_slice(&self.z[..count]);
-            (self.yr, self.rr) = (self.yy, self.yy);
+            self.yr = self.yy;
+            self.rr = self.yy;
             return self.rr;
         };
         self.product.apply(kernel, x, &mut self.wx);
-        let [xz, xd, xu, uu] = kernel.advance(&mut self.u, &self.z, &self.wx, x, memory);
+        let [xz, xd, xu, uu] = kernel.advance(&mut self.u, &self.z, &self.wx, x, onsager);
         let ye = self.yy - per_frame::<FRAMES>(xz);
-        let (ee, er) = (ye - per_frame::<FRAMES>(xd), self.yr - per_frame::<FRAMES>(xu));
+        let ee = ye - per_frame::<FRAMES>(xd);
+        let er = self.yr - per_frame::<FRAMES>(xu);
         // Rounding can leave in `u` what no residual would. The bound `‖u‖² ≤ Σ c ‖r‖²` keeps that from growing unseen.
-        let rr = (ee + memory * (er * 2.0 + memory * self.rr)).max(per_frame::<FRAMES>(uu) * (0.25 * self.per_energy));
+        let rr =
+            (ee + onsager * (er * 2.0 + onsager * self.rr)).max(per_frame::<FRAMES>(uu) * (0.25 * self.per_energy));
         // A frame that blew up must not leave an infinity behind for the next one in its lane.
         self.rr = rr.zip(Lanes::splat(f32::MAX), f32::min);
-        self.yr = ye + memory * self.yr;
+        self.yr = ye + onsager * self.yr;
         self.rr
     }
 

@@ -1,4 +1,4 @@
-//! The search for a user's carrier: the strongest tone once its modulation is removed.
+//! Acquisition of a user's carrier: the strongest tone once its modulation is removed.
 
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub(super) struct Tone {
     /// At the middle frame, up to the modulation's symmetry.
     pub phase: f64,
     /// By how many nats it stands above the highest peak that noise is expected to give.
-    pub clarity: f64,
+    pub detection_statistic: f64,
 }
 
 pub(super) struct Search {
@@ -37,14 +37,16 @@ impl Search {
         let order = 2 * modulation.bits();
         let fft =
             FftPlanner::new().plan_fft_forward((2 * frames.div_ceil(SPEED_UP / order)).next_power_of_two().max(32));
-        let (spectrum, scratch) =
-            (vec![Complex32::ZERO; fft.len()], vec![Complex32::ZERO; fft.get_inplace_scratch_len()]);
+        let spectrum = vec![Complex32::ZERO; fft.len()];
+        let scratch = vec![Complex32::ZERO; fft.get_inplace_scratch_len()];
         Self { order, frames, fft, tone: Vec::new(), spectrum, scratch }
     }
 
     /// The highest peak but `rank`. The observations are divided by `size` first, so that their powers stay in range.
     pub fn find(&mut self, re: &[f32], im: &[f32], size: f32, rank: usize) -> Tone {
-        let (order, group, scale) = (self.order, SPEED_UP / self.order, size.recip());
+        let order = self.order;
+        let group = SPEED_UP / self.order;
+        let scale = size.recip();
         let raise = |(&re, &im): (&f32, &f32)| {
             let square = (Complex32::new(re, im) * scale) * (Complex32::new(re, im) * scale);
             // Viterbi and Viterbi: weighting by |t|², not |t|⁴, keeps the noisiest frames from drowning the rest.
@@ -79,10 +81,14 @@ impl Search {
             .fold(Complex64::ZERO, |sum, value| sum * step + Complex64::new(value.re.into(), value.im.into()));
         let to_middle = PI * cycles * (self.frames - group) as f64 / group as f64;
         // What the peak leaves of the energy is the noise's.
-        let (count, energy) =
-            (self.tone.len() as f64, self.tone.iter().map(|value| f64::from(value.norm_sqr())).sum::<f64>());
-        let lead = -(count - 1.5) * (1.0 - first.norm_sqr() / (count * energy)).max(1e-12).ln();
-        let clarity = lead - (2.0 * count).ln();
-        Tone { frequency: cycles / SPEED_UP as f64, phase: (first.arg() + to_middle) / order as f64, clarity }
+        let count = self.tone.len() as f64;
+        let energy = self.tone.iter().map(|value| f64::from(value.norm_sqr())).sum::<f64>();
+        let evidence = -(count - 1.5) * (1.0 - first.norm_sqr() / (count * energy)).max(1e-12).ln();
+        let detection_statistic = evidence - (2.0 * count).ln();
+        Tone {
+            frequency: cycles / SPEED_UP as f64,
+            phase: (first.arg() + to_middle) / order as f64,
+            detection_statistic,
+        }
     }
 }

@@ -34,11 +34,16 @@ impl Separation {
     /// Starts from a linear estimate: least squares or, where that is ill-conditioned, the estimate of least mean
     /// squared error, with each user's power learned from the block.
     pub fn new(basis: &Basis, samples: &[f32], control: &Control) -> Result<Self> {
-        let (width, dims, users) = (basis.width(), basis.dims(), basis.users());
-        let (frames, exact) = (samples.len() / dims, basis.gram());
+        let width = basis.width();
+        let dims = basis.dims();
+        let users = basis.users();
+        let frames = samples.len() / dims;
+        let exact = basis.gram();
         let row = frames.next_multiple_of(LANES);
-        let (mut z, mut energy) = (Lanes::zeros(width * row), 0.0);
-        let (mut strip, mut products) = (Strip::new(), vec![Lanes::ZERO; width]);
+        let mut z = Lanes::zeros(width * row);
+        let mut energy = 0.0;
+        let mut strip = Strip::new();
+        let mut products = vec![Lanes::ZERO; width];
         for (group, samples) in samples.chunks(LANES * dims).enumerate() {
             control.check()?;
             let mut energies = Lanes::ZERO;
@@ -50,38 +55,43 @@ impl Separation {
                 .for_each(|(row, &products)| row[group].assign(present, products));
         }
         let gram = (0..width).flat_map(|k| exact.0.column(k).iter().map(|&entry| entry as f32)).collect();
-        let (coupled, x) = (basis.codes().is_complex(), z.clone());
+        let coupled = basis.codes().is_complex();
+        let x = z.clone();
         let mut separation = Self { users, frames, gram, coupled, z, x, noise: 0.0, free_share: 0.0 };
 
         let own = |k: usize| exact.0[(k % users, k % users)].max(exact.0[(k, k)]).max(1e-24);
-        let (mut inverse, mut ridges) = (Inverse::default(), (0..width).map(|k| 1e-5 * own(k)).collect::<Vec<_>>());
-        inverse.compute(&exact.0, |k| ridges[k]);
+        let mut inverse = Inverse::default();
+        let mut loadings = (0..width).map(|k| 1e-5 * own(k)).collect::<Vec<_>>();
+        inverse.compute(&exact.0, |k| loadings[k]);
         if (0..width).all(|k| own(k) * inverse.diagonal(k) < TOLERATED_ENHANCEMENT) {
-            separation.filter(&inverse, &ridges, energy, dims);
+            separation.filter(&inverse, &loadings, energy, dims);
             return Ok(separation);
         }
-        ridges.iter_mut().for_each(|ridge| *ridge *= 1e4);
+        loadings.iter_mut().for_each(|loading| *loading *= 1e4);
         for _ in 0..POWER_ROUNDS {
             control.check()?;
-            inverse.compute(&exact.0, |k| ridges[k]);
-            separation.filter(&inverse, &ridges, energy, dims);
-            separation.learn_ridges(&inverse, &mut ridges, own);
+            inverse.compute(&exact.0, |k| loadings[k]);
+            separation.filter(&inverse, &loadings, energy, dims);
+            separation.learn_loadings(&inverse, &mut loadings, own);
         }
         Ok(separation)
     }
 
-    /// `x = (G + diag ridges)⁻¹ z`, and the noise from what that leaves of the block's energy.
-    fn filter(&mut self, inverse: &Inverse, ridges: &[f64], energy: f64, dims: usize) {
-        let (kernel, width, row) = (Kernel::active(), ridges.len(), self.row_length());
-        let (mut left, mut free) = (energy, dims as f64);
+    /// `x = (G + diag loadings)⁻¹ z`, and the noise from what that leaves of the block's energy.
+    fn filter(&mut self, inverse: &Inverse, loadings: &[f64], energy: f64, dims: usize) {
+        let kernel = Kernel::active();
+        let width = loadings.len();
+        let row = self.row_length();
+        let mut left = energy;
+        let mut free = dims as f64;
         for (k, x) in flat_mut(&mut self.x).chunks_exact_mut(row).enumerate() {
             x.fill(0.0);
             let peers = peers(k, self.users, width, self.coupled);
             let z = flat(&self.z);
             let weights: Vec<f32> = inverse.matrix().column(k)[peers.clone()].iter().map(|&w| w as f32).collect();
             kernel.add_weighted_rows(&z[peers.start * row..peers.end * row], 1.0, &weights, x);
-            left -= f64::from(kernel.dot(x, &z[k * row..][..row])) + ridges[k] * f64::from(kernel.dot(x, x));
-            free -= 1.0 - ridges[k] * inverse.diagonal(k);
+            left -= f64::from(kernel.dot(x, &z[k * row..][..row])) + loadings[k] * f64::from(kernel.dot(x, x));
+            free -= 1.0 - loadings[k] * inverse.diagonal(k);
         }
         let floor = 1e-7 * energy / dims as f64;
         self.noise = ((left / free.max(1e-3)).max(floor) / self.frames as f64).max(1e-24) as f32;
@@ -89,13 +99,13 @@ impl Separation {
     }
 
     /// MacKay's update of each user's power, as the ratio of the noise to it.
-    fn learn_ridges(&self, inverse: &Inverse, ridges: &mut [f64], own: impl Fn(usize) -> f64) {
+    fn learn_loadings(&self, inverse: &Inverse, loadings: &mut [f64], own: impl Fn(usize) -> f64) {
         for user in 0..self.users {
-            let parts = (user..ridges.len()).step_by(self.users);
+            let parts = (user..loadings.len()).step_by(self.users);
             let energy: f64 = parts.clone().map(|k| f64::from(Kernel::active().dot(self.row(k), self.row(k)))).sum();
-            let determined: f64 = parts.clone().map(|k| 1.0 - ridges[k] * inverse.diagonal(k)).sum();
-            let ridge = f64::from(self.noise) * determined * self.frames as f64 / energy.max(1e-30);
-            parts.for_each(|k| ridges[k] = ridge.clamp(1e-5 * own(k), 1e3 * own(k)));
+            let determined: f64 = parts.clone().map(|k| 1.0 - loadings[k] * inverse.diagonal(k)).sum();
+            let loading = f64::from(self.noise) * determined * self.frames as f64 / energy.max(1e-30);
+            parts.for_each(|k| loadings[k] = loading.clamp(1e-5 * own(k), 1e3 * own(k)));
         }
     }
 
@@ -126,10 +136,13 @@ impl Separation {
 
     /// Writes the estimate of the user's weight in each frame once the others' contributions are taken out.
     pub fn cancel_others(&self, user: usize, output: &mut [Vec<Lanes>; 2]) {
-        let (kernel, width, row, scale) =
-            (Kernel::active(), self.width(), self.row_length(), self.energy(user).recip());
+        let kernel = Kernel::active();
+        let width = self.width();
+        let row = self.row_length();
+        let scale = self.energy(user).recip();
         for (k, output) in self.parts(user).zip(output) {
-            let (output, peers) = (flat_mut(output), peers(k, self.users, width, self.coupled));
+            let output = flat_mut(output);
+            let peers = peers(k, self.users, width, self.coupled);
             output.copy_from_slice(self.row(k));
             kernel.add_weighted_rows(&flat(&self.z)[k * row..][..row], scale, &[1.0], output);
             let others = &flat(&self.x)[peers.start * row..peers.end * row];

@@ -5,20 +5,20 @@ use std::f64::consts::{LN_2, TAU};
 use num_complex::Complex32;
 
 use super::carrier::Search;
-use crate::frames::scale::information;
+use crate::detectors::information;
 use crate::kernel::{Kernel, Lanes, flat, flat_mut};
 use crate::model::{Modulation, Phase};
 
 /// Symbols must explain the observations better than noise does by this many nats, plus a little for each frame.
-const EVIDENT: f64 = 16.0;
-const EVIDENT_PER_FRAME: f64 = 0.02;
-/// How many peaks are tried for a user in doubt.
-const RIVALS: usize = 6;
-/// The clarity at which a carrier is used, and that at which it is not looked at again.
-const CLEAR: f64 = 4.0;
-const SURE: f64 = 11.0;
+const PRESENCE: f64 = 16.0;
+const PRESENCE_PER_FRAME: f64 = 0.02;
+/// How many peaks are tried for a user of low SNR.
+const CANDIDATES: usize = 6;
+/// The detection statistic, in nats, at which a carrier is used, and that at which it is not looked at again.
+const LOCK_THRESHOLD: f64 = 4.0;
+const FIRM_LOCK_THRESHOLD: f64 = 11.0;
 /// A fit at a wrong frequency has a lower ratio of signal to residual than this.
-const SOUND_FIT: f32 = 8.0;
+const LEAST_SNR: f32 = 8.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Fit {
@@ -32,14 +32,14 @@ pub(super) struct Fit {
     /// The mean square of each real part of `t`.
     power: f32,
     /// Whether the observations show symbols by their shape alone, whatever the noise level is.
-    pub evident: bool,
+    pub present: bool,
     pub active: bool,
     /// By how many nats the carrier stood out from the noise, or from its rivals.
-    clarity: f64,
+    detection_statistic: f64,
     /// By how many nats the symbols explain the observations better than noise does; a lower bound if that is many.
-    lead: f64,
+    evidence: f64,
     /// The correlation of the phase errors of neighbouring frames.
-    wander: f32,
+    phase_noise: f32,
     frames: usize,
 }
 
@@ -48,19 +48,19 @@ impl Fit {
         self.phase + TAU * (self.frequency * (frame - middle(self.frames))).fract()
     }
 
-    pub fn is_doubtful(&self) -> bool {
-        !self.active || self.amplitude.powi(2) < SOUND_FIT * 2.0 * self.residual
+    pub fn has_low_snr(&self) -> bool {
+        !self.active || self.amplitude.powi(2) < LEAST_SNR * 2.0 * self.residual
     }
 
-    /// Whether the user is there but its carrier may be a chance peak of the noise, or does not turn evenly.
-    pub fn is_adrift(&self) -> bool {
-        let wanders = self.wander > (5.0 / (self.frames as f32).sqrt()).max(0.25);
-        self.active && self.is_doubtful() && (wanders || self.clarity < CLEAR)
+    /// Whether the user is there but its carrier may be a chance peak of the noise, or has too much phase noise.
+    pub fn has_lost_lock(&self) -> bool {
+        let has_phase_noise = self.phase_noise > (5.0 / (self.frames as f32).sqrt()).max(0.25);
+        self.active && self.has_low_snr() && (has_phase_noise || self.detection_statistic < LOCK_THRESHOLD)
     }
 
     /// Whether the carrier deserves another look once the other users are better known.
     pub fn is_provisional(&self) -> bool {
-        self.active && self.is_doubtful() && self.clarity < SURE
+        self.active && self.has_low_snr() && self.detection_statistic < FIRM_LOCK_THRESHOLD
     }
 
     /// The Cramér-Rao bound, in cycles a frame, squared.
@@ -70,7 +70,7 @@ impl Fit {
 
     /// How far the fit is from an earlier one, in squared standard errors. A user that may be silent does not count.
     pub fn distance(&self, earlier: &Self) -> f32 {
-        if !self.evident && !earlier.evident {
+        if !self.present && !earlier.present {
             return 0.0;
         }
         let amplitude = (self.amplitude - earlier.amplitude).powi(2) * self.frames as f32 / self.residual;
@@ -142,8 +142,10 @@ impl Workspace {
 
     /// A first fit: the carrier by a search about `centre`, and the amplitude from the second and fourth moments.
     pub fn acquire(&mut self, search: &mut Search, centre: f64, rank: usize) -> Fit {
-        let (frames, parts, power) = (self.frames as f32, self.parts(), self.energy() / self.frames as f32);
-        let mut fit = Fit { frequency: centre, frames: self.frames, clarity: f64::MAX, ..Fit::default() };
+        let frames = self.frames as f32;
+        let parts = self.parts();
+        let power = self.energy() / self.frames as f32;
+        let mut fit = Fit { frequency: centre, frames: self.frames, detection_statistic: f64::MAX, ..Fit::default() };
         if power < 1e-30 {
             return fit;
         }
@@ -153,11 +155,14 @@ impl Workspace {
         let kurtosis = Kernel::active().dot(squares, squares) / frames;
         let of_noise = 1.0 + 2.0 / parts;
         let share = ((of_noise - kurtosis) / (of_noise - 1.0)).clamp(0.1, 0.98).sqrt();
-        (fit.amplitude, fit.residual) = ((share * power).sqrt(), (1.0 - share) * power / parts);
+        fit.amplitude = (share * power).sqrt();
+        fit.residual = (1.0 - share) * power / parts;
         if self.complex {
             self.take_off_carrier(&fit);
             let tone = search.find(flat(&self.baseband[0]), flat(&self.baseband[1]), power.sqrt(), rank);
-            (fit.frequency, fit.phase, fit.clarity) = (centre + tone.frequency, tone.phase, tone.clarity);
+            fit.frequency = centre + tone.frequency;
+            fit.phase = tone.phase;
+            fit.detection_statistic = tone.detection_statistic;
         }
         self.step(fit, fit.residual)
     }
@@ -165,44 +170,46 @@ impl Workspace {
     /// The likeliest of a fit and those to the highest peaks of a new search. A power law wastes much of what a weak
     /// signal says, so its highest peak need not be the carrier.
     pub fn reconsider(&mut self, fit: Fit, search: &mut Search, centre: f64, noise: f32) -> Fit {
-        let mut fits: Vec<Fit> =
-            (0..RIVALS).map(|rank| self.acquire(search, centre, rank)).chain([Fit { clarity: 0.0, ..fit }]).collect();
+        let mut fits: Vec<Fit> = (0..CANDIDATES)
+            .map(|rank| self.acquire(search, centre, rank))
+            .chain([Fit { detection_statistic: 0.0, ..fit }])
+            .collect();
         for fit in &mut fits {
             *fit = (0..3).fold(*fit, |fit, _| self.step(fit, noise));
             *fit = self.refine(*fit, None);
         }
-        fits.sort_by(|a, b| b.lead.total_cmp(&a.lead));
+        fits.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
         let best = fits[0];
         let is_near = |fit: &&Fit| (fit.frequency - best.frequency).abs() * (self.frames as f64) < 0.1;
         let (same, rivals): (Vec<&Fit>, Vec<&Fit>) = fits.iter().partition(is_near);
         // The other users' decisions lean towards the fit that they were made with, so its margin is discounted.
-        let margin = (best.lead - rivals.first().map_or(0.0, |rival| rival.lead)) / 2.0;
-        Fit { clarity: same.iter().map(|fit| fit.clarity).fold(margin, f64::max), ..best }
+        let margin = (best.evidence - rivals.first().map_or(0.0, |rival| rival.evidence)) / 2.0;
+        Fit { detection_statistic: same.iter().map(|fit| fit.detection_statistic).fold(margin, f64::max), ..best }
     }
 
     /// One step of expectation maximisation. `noise` is the variance that the other users find in each real part.
     pub fn refine(&mut self, fit: Fit, noise: Option<f32>) -> Fit {
         // Near silence, an amplitude and a noise level cannot both be told from the same observations.
-        let mut fit = self.step(fit, noise.filter(|_| !fit.evident).unwrap_or(fit.residual));
+        let mut fit = self.step(fit, noise.filter(|_| !fit.present).unwrap_or(fit.residual));
         let frames = self.frames as f64;
-        let needed = EVIDENT + EVIDENT_PER_FRAME * frames;
+        let needed = PRESENCE + PRESENCE_PER_FRAME * frames;
         let gained = f64::from(self.parts()) / 2.0 * frames * f64::from(fit.power / fit.residual).ln();
         let means = || self.means[..self.modulation.bits()].iter().flat_map(|means| &flat(means)[..self.frames]);
-        fit.lead = gained - frames * self.modulation.bits() as f64 * LN_2;
-        if fit.lead <= needed {
-            fit.lead = gained - means().map(|&mean| information(mean)).sum::<f64>();
+        fit.evidence = gained - frames * self.modulation.bits() as f64 * LN_2;
+        if fit.evidence <= needed {
+            fit.evidence = gained - means().map(|&mean| information(mean)).sum::<f64>();
         }
-        fit.evident = fit.lead > needed;
+        fit.present = fit.evidence > needed;
         // A carrier beyond the search can alias into it as a clear tone, which then explains nothing.
-        if self.complex && fit.lead < 0.0 {
-            fit.clarity = 0.0;
+        if self.complex && fit.evidence < 0.0 {
+            fit.detection_statistic = 0.0;
         }
         fit
     }
 
     /// Makes the contribution a linear estimate, which needs no carrier. Decisions on a wrong carrier would lead the
     /// other users' decisions astray, and those would then confirm it.
-    pub fn hedge(&mut self, fit: &Fit, noise: f32) {
+    pub fn use_linear_estimate(&mut self, fit: &Fit, noise: f32) {
         let share = (1.0 - noise / fit.power).max(0.0);
         for (contribution, observed) in self.contribution.iter_mut().zip(&self.observed) {
             flat_mut(contribution).iter_mut().zip(flat(observed)).for_each(|(x, t)| *x = share * t);
@@ -217,11 +224,14 @@ impl Workspace {
 
     fn step(&mut self, fit: Fit, variance: f32) -> Fit {
         self.take_off_carrier(&fit);
-        let (kernel, frames, bits) = (Kernel::active(), self.frames as f32, self.modulation.bits());
+        let kernel = Kernel::active();
+        let frames = self.frames as f32;
+        let bits = self.modulation.bits();
         let dot = |a: &[Lanes], b: &[Lanes]| kernel.dot(flat(a), flat(b));
         let add =
             |sum: &mut [Lanes], scale, a: &[Lanes]| kernel.add_weighted_rows(flat(a), scale, &[1.0], flat_mut(sum));
-        let (axis, values) = ((bits as f32).sqrt().recip(), self.parts() * frames);
+        let axis = (bits as f32).sqrt().recip();
+        let values = self.parts() * frames;
         let slope = axis * fit.amplitude / variance.max(1e-30);
         for (means, baseband) in self.means.iter_mut().zip(&self.baseband).take(bits) {
             means.fill(Lanes::ZERO);
@@ -234,19 +244,21 @@ impl Workspace {
         let [along, across] = self.contribution.each_ref().map(|part| axis * dot(part, &self.ones) / frames);
         let drift = axis * dot(&self.contribution[1], &self.times);
         let errors = flat(&self.contribution[1]);
-        let wander = kernel.dot(&errors[1..], &errors[..errors.len() - 1]) / kernel.dot(errors, errors).max(1e-30);
-        let (mut certainty, mut misfit) = (0.0, 0.0);
+        let phase_noise = kernel.dot(&errors[1..], &errors[..errors.len() - 1]) / kernel.dot(errors, errors).max(1e-30);
+        let mut certainty = 0.0;
+        let mut misfit = 0.0;
         for (errors, means) in self.baseband.iter_mut().zip(&self.means) {
             add(errors, -axis * fit.amplitude, means);
-            (certainty, misfit) = (certainty + dot(means, means) / bits as f32, misfit + dot(errors, errors));
+            certainty += dot(means, means) / bits as f32;
+            misfit += dot(errors, errors);
         }
         let amplitude = along.hypot(across);
         let speed = (f64::from(drift) / (f64::from(amplitude.max(1e-15)) * spread(self.frames))) as f32;
-        let doubt = fit.amplitude.powi(2) * (frames - certainty).max(0.0);
+        let posterior_variance = fit.amplitude.powi(2) * (frames - certainty).max(0.0);
         // What the new parameters explain is taken off the misfit of the old ones.
         let explained = frames * ((along - fit.amplitude).powi(2) + across * across) + speed * amplitude * drift;
 
-        // The contribution is the symbol on the old carrier, times the gain as it turns at the new speed.
+        // The contribution is the symbol on the old carrier, times the gain at the new frequency.
         kernel.complex_products(&self.means, &self.carrier, 1.0, &mut self.baseband);
         for (gain, (level, slope)) in self.carrier.iter_mut().zip([(along, -across), (across, along)]) {
             gain.fill(Lanes::splat(axis * level));
@@ -258,22 +270,23 @@ impl Workspace {
             amplitude,
             frequency: fit.frequency + f64::from(speed) / TAU,
             phase: fit.phase + f64::from(across.atan2(along)),
-            residual: ((misfit + doubt - explained) / values).max(1e-7 * power).max(1e-30),
+            residual: ((misfit + posterior_variance - explained) / values).max(1e-7 * power).max(1e-30),
             power,
-            wander,
+            phase_noise,
             active: true,
             ..fit
         }
     }
 
     fn take_off_carrier(&mut self, fit: &Fit) {
-        let (first, turn) = (Phase::from_cycles(fit.phase_at(0.0) / TAU), Phase::from_cycles(fit.frequency));
+        let first = Phase::from_cycles(fit.phase_at(0.0) / TAU);
+        let step = Phase::from_cycles(fit.frequency);
         let [c_re, c_im] = &mut self.carrier;
         Kernel::active().vectorised(
             #[inline(always)]
             || {
                 for (frame, (re, im)) in flat_mut(c_re).iter_mut().zip(flat_mut(c_im)).enumerate() {
-                    Complex32 { re: *re, im: *im } = first.plus(turn.times(frame as u64)).phasor();
+                    Complex32 { re: *re, im: *im } = first.plus(step.times(frame as u64)).phasor();
                 }
             },
         );

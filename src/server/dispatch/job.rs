@@ -84,7 +84,7 @@ impl Service {
             return Control::default();
         }
         let pool = Arc::clone(&self.pool);
-        Control::lending(move |chore| pool.offer(ticket, chore))
+        Control::lending(move |work| pool.offer(ticket, work))
     }
 }
 

@@ -1,7 +1,7 @@
 //! A fixed set of blocking workers behind a bounded queue.
 //!
-//! A job runs once, on one worker, in order of arrival. A chore is sliced, and any number of workers join it whenever
-//! no job waits: that is how a simulation uses every core and still lets a detection in between. Neither rayon nor
+//! A job runs once, on one worker, in order of arrival. Shared work is sliced, and any number of workers join it
+//! whenever no job waits: that is how a simulation uses every core and still lets a detection in between. Neither rayon nor
 //! tokio's blocking pool has a bounded queue, or such turns.
 
 use std::collections::VecDeque;
@@ -11,7 +11,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use crate::control::Chore;
+use crate::control::SharedWork;
 
 /// Under a steady stream of jobs, a worker still gives standing chores one slice this often.
 const TURN: Duration = Duration::from_millis(20);
@@ -46,9 +46,9 @@ pub(super) struct Pool {
 struct State {
     jobs: VecDeque<(Ticket, Job)>,
     /// Parts of running jobs, which will be done with or without help.
-    offered: VecDeque<(Ticket, Chore)>,
+    offered: VecDeque<(Ticket, SharedWork)>,
     /// Chores that nobody else will do.
-    standing: VecDeque<Chore>,
+    standing: VecDeque<SharedWork>,
     running_jobs: usize,
     running_slices: usize,
     asleep: usize,
@@ -104,14 +104,14 @@ impl Pool {
     }
 
     /// Lets idle workers help the job with this ticket, until it ends.
-    pub fn offer(&self, ticket: Ticket, chore: Chore) {
-        self.lock().offered.push_back((ticket, chore));
+    pub fn offer(&self, ticket: Ticket, work: SharedWork) {
+        self.lock().offered.push_back((ticket, work));
         self.work_arrived.notify_all();
     }
 
-    /// Has a chore run until it says that nothing remains.
-    pub fn stand(&self, chore: Chore) {
-        self.lock().standing.push_back(chore);
+    /// Has shared work run until it says that nothing remains.
+    pub fn stand(&self, work: SharedWork) {
+        self.lock().standing.push_back(work);
         self.work_arrived.notify_all();
     }
 
@@ -137,18 +137,18 @@ impl Pool {
                 state = self.lock();
                 state.running_jobs -= 1;
                 state.offered.retain(|(held, _)| *held != ticket);
-            } else if let Some((chore, standing)) = state.next_chore(owed) {
+            } else if let Some((work, standing)) = state.next_shared(owed) {
                 state.running_slices += 1;
                 drop(state);
-                let more = catch_unwind(AssertUnwindSafe(&*chore)).unwrap_or(false);
+                let more = catch_unwind(AssertUnwindSafe(&*work)).unwrap_or(false);
                 if standing {
                     last_turn = Instant::now();
                 }
                 state = self.lock();
                 state.running_slices -= 1;
                 if !more {
-                    state.offered.retain(|(_, held)| !Arc::ptr_eq(held, &chore));
-                    state.standing.retain(|held| !Arc::ptr_eq(held, &chore));
+                    state.offered.retain(|(_, held)| !Arc::ptr_eq(held, &work));
+                    state.standing.retain(|held| !Arc::ptr_eq(held, &work));
                 }
             } else {
                 state.asleep += 1;
@@ -168,14 +168,14 @@ impl State {
         self.jobs.len() + self.running_jobs
     }
 
-    /// A chore to take a slice of, and whether it is a standing one. Those take turns.
-    fn next_chore(&mut self, standing_first: bool) -> Option<(Chore, bool)> {
-        if !standing_first && let Some((_, chore)) = self.offered.front() {
-            return Some((Arc::clone(chore), false));
+    /// Shared work to take a slice of, and whether it is standing work, which takes turns.
+    fn next_shared(&mut self, standing_first: bool) -> Option<(SharedWork, bool)> {
+        if !standing_first && let Some((_, work)) = self.offered.front() {
+            return Some((Arc::clone(work), false));
         }
-        let chore = self.standing.pop_front()?;
-        self.standing.push_back(Arc::clone(&chore));
-        Some((chore, true))
+        let work = self.standing.pop_front()?;
+        self.standing.push_back(Arc::clone(&work));
+        Some((work, true))
     }
 }
 
@@ -229,11 +229,11 @@ mod tests {
         let (meet, met) = channel();
         let job = move || {
             let helper = Arc::clone(&both);
-            let chore = move || {
+            let work = move || {
                 helper.wait();
                 false
             };
-            lender.offer(ticket, Arc::new(chore));
+            lender.offer(ticket, Arc::new(work));
             both.wait();
             meet.send(()).unwrap();
         };

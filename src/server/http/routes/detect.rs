@@ -15,8 +15,8 @@ use crate::server::http::body::Posted;
 
 /// Detect every user's bits
 ///
-/// The model is y = (1/√N) Σ gain × code × symbol + noise, summed over the users. Bit 0 is +1 and bit 1 is −1. Doubts
-/// about the result come with it as `warnings`.
+/// The model is y = (1/√N) Σ gain × code × symbol + noise, summed over the users. Bit 0 is +1 and bit 1 is −1. What
+/// may be wrong with the result comes with it as `warnings`.
 #[utoipa::path(
     post,
     path = "/v1/detect",

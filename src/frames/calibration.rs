@@ -17,16 +17,17 @@ const LEAST_RELATIVE_GAIN: f64 = 1e-9;
 
 /// How a signal is modelled: `signal = gain × (H b + noise) + offset`.
 #[derive(Clone, Debug)]
-pub(super) struct Tuning {
+pub(super) struct Calibration {
     pub channel: Channel,
     pub gain: f64,
     pub offset: Complex64,
 }
 
-impl Tuning {
+impl Calibration {
     /// The channel as the options give it. Gains that all users share become `gain`, which leaves the channel plain.
     pub fn given(codes: &Codes, options: &Options, complex: bool) -> Self {
-        let (gains, largest) = (options.given_gains(), options.largest_gain());
+        let gains = options.given_gains();
+        let largest = options.largest_gain();
         let relative =
             |user: usize| Some(gains[user % gains.len()] / largest).filter(|g| g.norm() > LEAST_RELATIVE_GAIN);
         let relative: Option<Vec<_>> = (gains.iter().any(|&gain| gain != largest.into()))

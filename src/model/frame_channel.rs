@@ -10,7 +10,7 @@ use crate::matrix::Matrix;
 use crate::memo::Prepared;
 
 /// One frame's `H`, with the scratch space for products with it.
-pub(crate) struct Cursor<'a> {
+pub(crate) struct FrameChannel<'a> {
     channel: &'a Channel,
     /// Each bit's weight; empty for a plain channel.
     weights: Vec<Complex32>,
@@ -20,16 +20,29 @@ pub(crate) struct Cursor<'a> {
     scratch: Vec<f32>,
 }
 
-impl<'a> Cursor<'a> {
-    pub(super) fn new(channel: &'a Channel, frame: u64) -> Self {
+impl Channel {
+    pub fn at(&self, frame: u64) -> FrameChannel<'_> {
+        FrameChannel::new(self, frame)
+    }
+
+    /// Writes the noiseless samples of a frame.
+    pub fn transmit(&self, frame: u64, symbols: &[f32], samples: &mut [f32]) {
+        samples.fill(0.0);
+        self.at(frame).add_spread(1.0, symbols, samples);
+    }
+}
+
+impl<'a> FrameChannel<'a> {
+    fn new(channel: &'a Channel, frame: u64) -> Self {
         let precision = Precision::Full;
         let Some(weights) = &channel.weights else {
             return Self { channel, weights: Vec::new(), user_shift: 0, precision, scratch: Vec::new() };
         };
-        let (user_shift, scratch) = (weights.modulation.bits().ilog2(), vec![0.0; channel.basis.width()]);
-        let mut cursor = Self { channel, weights: weights.initial.clone(), user_shift, precision, scratch };
-        cursor.seek(frame);
-        cursor
+        let user_shift = weights.modulation.bits().ilog2();
+        let scratch = vec![0.0; channel.basis.width()];
+        let mut frame_channel = Self { channel, weights: weights.initial.clone(), user_shift, precision, scratch };
+        frame_channel.seek(frame);
+        frame_channel
     }
 
     pub fn with_precision(self, precision: Precision) -> Self {
@@ -37,19 +50,22 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn seek(&mut self, frame: u64) {
-        let Some(weights) = self.channel.weights.as_ref().filter(|weights| !weights.turns.is_empty()) else { return };
+        let Some(weights) = self.channel.weights.as_ref().filter(|weights| !weights.phase_steps.is_empty()) else {
+            return;
+        };
         Kernel::active().vectorised(
             #[inline(always)]
             || {
-                for ((weight, initial), turn) in self.weights.iter_mut().zip(&weights.initial).zip(&weights.turns) {
-                    *weight = initial * turn.times(frame).phasor();
+                for ((weight, initial), step) in self.weights.iter_mut().zip(&weights.initial).zip(&weights.phase_steps)
+                {
+                    *weight = initial * step.times(frame).phasor();
                 }
             },
         );
     }
 
-    /// Moves to the frame of another cursor on the same channel.
-    pub fn follow(&mut self, other: &Cursor<'_>) {
+    /// Moves to the frame of another view of the same channel.
+    pub fn follow(&mut self, other: &FrameChannel<'_>) {
         self.weights.copy_from_slice(&other.weights);
     }
 
@@ -60,37 +76,42 @@ impl<'a> Cursor<'a> {
 
     /// `c`, the energy of each bit's waveform.
     pub fn energies(&self) -> impl Iterator<Item = f32> {
-        let (basis, packed) = (&self.channel.basis, self.channel.codes().bits().is_some());
+        let basis = &self.channel.basis;
+        let packed = self.channel.codes().bits().is_some();
         (0..self.channel.bits()).map(move |bit| match &self.channel.weights {
             None if packed => 1.0,
             None => basis.inner_products(bit, bit)[0][0],
             Some(weights) => {
-                let (Complex32 { re, im }, power) = (self.weights[bit], weights.powers[bit >> self.user_shift]);
+                let Complex32 { re, im } = self.weights[bit];
+                let power = weights.powers[bit >> self.user_shift];
                 (re * re * power[0][0] + 2.0 * re * im * power[0][1] + im * im * power[1][1]).max(0.0)
             }
         })
     }
 
-    /// By what factor the waveforms crowd into fewer dimensions than a frame has. It is 1 for random ones, 0 for
+    /// κ: how much the waveforms interfere, against random ones. It is 1 for random ones, 0 for
     /// orthogonal ones, about the number of samples a chip for sampled replicas, and 2 for BPSK users that share a
     /// phase in a complex signal.
-    pub fn crowding(&self, profile: &Profile) -> f32 {
-        let Some(weights) = &self.channel.weights else { return profile.crowding };
+    pub fn interference_factor(&self, profile: &Profile) -> f32 {
+        let Some(weights) = &self.channel.weights else { return profile.interference_factor };
         let basis = &self.channel.basis;
         if basis.has_complex_weights() && !basis.has_complex_samples() {
-            return (profile.crowding / 2.0).max(1.0);
+            return (profile.interference_factor / 2.0).max(1.0);
         }
         if !(basis.has_complex_samples() && weights.real_codes && weights.modulation == Modulation::Bpsk) {
-            return profile.crowding;
+            return profile.interference_factor;
         }
-        let (mut doubled, mut power, mut own) = (Complex32::ZERO, 0.0, 0.0);
+        let mut doubled = Complex32::ZERO;
+        let mut power = 0.0;
+        let mut own = 0.0;
         for weight in &self.weights {
-            (doubled, power) = (doubled + weight * weight, power + weight.norm_sqr());
+            doubled += weight * weight;
+            power += weight.norm_sqr();
             own += weight.norm_sqr().powi(2);
         }
         // The mean of cos 2(φₖ − φₗ) over pairs of different users, weighted by their powers.
         let alignment = (doubled.norm_sqr() - own) / (power * power - own).max(1e-3 * own).max(f32::MIN_POSITIVE);
-        profile.crowding * (1.0 + alignment.clamp(0.0, 1.0))
+        profile.interference_factor * (1.0 + alignment.clamp(0.0, 1.0))
     }
 
     /// Adds `scale × H × symbols` to `samples`.
@@ -132,13 +153,16 @@ impl<'a> Cursor<'a> {
 
     /// `W = HᵀH`.
     pub fn gram(&self) -> Matrix {
-        let (basis, users) = (self.channel.basis.gram(), self.channel.basis.users());
+        let basis = self.channel.basis.gram();
+        let users = self.channel.basis.users();
         if self.channel.is_plain() {
             return basis.0.clone();
         }
-        let (bits, complex) = (self.weights.len(), self.channel.basis.has_complex_weights());
+        let bits = self.weights.len();
+        let complex = self.channel.basis.has_complex_weights();
         let combine = |bit: usize, entry: &dyn Fn(usize) -> f64| {
-            let (weight, user) = (self.weights[bit], bit >> self.user_shift);
+            let weight = self.weights[bit];
+            let user = bit >> self.user_shift;
             f64::from(weight.re) * entry(user) + if complex { f64::from(weight.im) * entry(users + user) } else { 0.0 }
         };
         let half = Matrix::from_fn(basis.0.nrows(), bits, |row, bit| combine(bit, &|column| basis.0[(row, column)]));
@@ -147,7 +171,7 @@ impl<'a> Cursor<'a> {
 
     /// Something prepared from `W`: kept under `key` if `W` is the same in every frame, and otherwise built afresh.
     pub fn prepared<T: Prepared>(&self, key: u64, build: impl FnOnce(Matrix) -> T) -> Arc<T> {
-        if self.channel.is_turning() {
+        if self.channel.is_time_varying() {
             Arc::new(build(self.gram()))
         } else {
             self.channel.memo().get_keyed(key, || build(self.gram()))

@@ -1,0 +1,144 @@
+//! Codes, gains and carriers together.
+
+use std::sync::Arc;
+
+use num_complex::{Complex32, Complex64};
+
+use super::basis::Basis;
+use super::modulation::Modulation;
+use super::phase::Phase;
+use crate::codes::Codes;
+use crate::memo::Memo;
+
+/// What lies between the users and the samples, beside the codes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Link<'a> {
+    pub gains: Option<&'a [Complex64]>,
+    /// In cycles a sample.
+    pub frequency_offsets: Option<&'a [f64]>,
+    pub modulation: Modulation,
+    /// Whether the samples are complex.
+    pub complex: bool,
+}
+
+/// The matrix `H` of every frame. Clones share what has been prepared.
+#[derive(Clone, Debug)]
+pub(crate) struct Channel {
+    pub(super) basis: Basis,
+    /// Absent when the basis is `H` itself.
+    pub(super) weights: Option<Arc<Weights>>,
+    batch_invariant: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Weights {
+    /// Each bit's weight in frame 0.
+    pub initial: Vec<Complex32>,
+    /// How far each bit's weight rotates in a frame; empty if none does.
+    pub phase_steps: Vec<Phase>,
+    /// Each user's `Basis::inner_products` with itself.
+    pub powers: Vec<[[f32; 2]; 2]>,
+    pub modulation: Modulation,
+    /// Whether the codes were real before any carrier was put on them.
+    pub real_codes: bool,
+    memo: Memo,
+}
+
+impl Channel {
+    pub fn new(codes: Codes, link: Link<'_>) -> Self {
+        let users = codes.users();
+        let unit = codes.unit();
+        let gain = |user: usize| link.gains.map_or(Complex64::ONE, |gains| gains[user]) * unit;
+        let gains: Option<Vec<_>> = (link.gains.is_some() || unit != 1.0).then(|| (0..users).map(gain).collect());
+        Self::in_stored_units(codes, Link { gains: gains.as_deref(), ..link })
+    }
+
+    /// As [`Channel::new`], with gains that multiply the codes as they are stored, whatever their unit.
+    pub fn in_stored_units(codes: Codes, link: Link<'_>) -> Self {
+        let chips = codes.chips() as u64;
+        let basis = Basis::new(codes, link.complex);
+        let Some(offsets) = link.frequency_offsets.filter(|offsets| offsets.iter().any(|&offset| offset != 0.0)) else {
+            return Self::weighted(basis.clone(), &basis, link, &[]);
+        };
+        let steps: Vec<Phase> = offsets.iter().map(|&offset| Phase::from_cycles(offset)).collect();
+        let phase_steps: Vec<Phase> = steps.iter().map(|step| step.times(chips)).collect();
+        Self::weighted(basis.on_carriers(&steps), &basis, link, &phase_steps)
+    }
+
+    /// Weights on a basis that was derived from `original`. Each user's gain rotates by its entry of `phase_steps` a frame.
+    pub fn weighted(basis: Basis, original: &Basis, link: Link<'_>, phase_steps: &[Phase]) -> Self {
+        if link.gains.is_none() && !basis.has_complex_weights() {
+            return Self { basis, weights: None, batch_invariant: false };
+        }
+        let users = 0..basis.users();
+        let axes = link.modulation.axes();
+        let gains = users.clone().map(|user| link.gains.map_or(Complex64::ONE, |gains| gains[user]));
+        let narrow = |weight: Complex64| Complex32::new(weight.re as f32, weight.im as f32);
+        let weights = Weights {
+            initial: gains.flat_map(|gain| axes.iter().map(move |axis| narrow(gain * axis))).collect(),
+            phase_steps: phase_steps.iter().flat_map(|&step| axes.iter().map(move |_| step)).collect(),
+            powers: users.map(|user| basis.inner_products(user, user)).collect(),
+            modulation: link.modulation,
+            real_codes: !original.codes().is_complex(),
+            memo: Memo::default(),
+        };
+        Self { basis, weights: Some(Arc::new(weights)), batch_invariant: false }
+    }
+
+    /// The same, with every run taking the path that suits a long one. Then the rounding of a frame does not depend on
+    /// how many come with it.
+    pub fn batch_invariant(self) -> Self {
+        Self { batch_invariant: true, ..self }
+    }
+
+    /// The channel whose frame `f` is this one's frame `first + f × stride`.
+    pub fn every(&self, first: u64, stride: u64) -> Self {
+        let Some(weights) = self.weights.as_deref().filter(|_| self.is_time_varying()) else { return self.clone() };
+        let at_first = |(weight, step): (&Complex32, &Phase)| weight * step.times(first).phasor();
+        let weights = Weights {
+            initial: weights.initial.iter().zip(&weights.phase_steps).map(at_first).collect(),
+            phase_steps: weights.phase_steps.iter().map(|step| step.times(stride)).collect(),
+            powers: weights.powers.clone(),
+            memo: Memo::default(),
+            ..*weights
+        };
+        Self { weights: Some(Arc::new(weights)), ..self.clone() }
+    }
+
+    pub fn basis(&self) -> &Basis {
+        &self.basis
+    }
+
+    pub fn codes(&self) -> &Codes {
+        self.basis.codes()
+    }
+
+    /// The number of bits in a frame.
+    pub fn bits(&self) -> usize {
+        self.weights.as_ref().map_or(self.basis.users(), |weights| weights.initial.len())
+    }
+
+    /// The number of real values in a frame.
+    pub fn dims(&self) -> usize {
+        self.basis.dims()
+    }
+
+    /// Whether `H` is the codes themselves.
+    pub fn is_plain(&self) -> bool {
+        self.weights.is_none()
+    }
+
+    /// Whether `H` changes from frame to frame.
+    pub fn is_time_varying(&self) -> bool {
+        self.weights.as_ref().is_some_and(|weights| !weights.phase_steps.is_empty())
+    }
+
+    pub fn is_batch_invariant(&self) -> bool {
+        self.batch_invariant
+    }
+
+    /// Where to keep what is prepared from `H`. For a plain channel, that lasts as long as the codes.
+    pub fn memo(&self) -> &Memo {
+        self.weights.as_ref().map_or(self.codes().memo(), |weights| &weights.memo)
+    }
+}
