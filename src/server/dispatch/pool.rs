@@ -243,7 +243,7 @@ mod tests {
     }
 
     #[test]
-    fn a_long_queue_does_not_starve_a_standing_chore() {
+    fn a_long_queue_does_not_starve_standing_work() {
         let pool = Pool::start(1, 100).unwrap();
         let release = block(&pool);
         let (report, reports) = channel();
