@@ -1,6 +1,6 @@
 //! Generates the gRPC service from its description, in Rust alone, so that building needs no `protoc`.
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "command")]
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
     let mut compiler = protox::Compiler::new(["proto"])?;
@@ -12,7 +12,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     Ok(generator.boxed(".despread.v1.DetectStreamRequest.part.config").compile_fds(compiler.file_descriptor_set())?)
 }
 
-#[cfg(not(feature = "cli"))]
+#[cfg(not(feature = "command"))]
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
 }

@@ -17,7 +17,7 @@ pub(crate) struct Control {
 
 impl Control {
     /// A handle whose work is also offered to `lender`, which may run it on idle threads or drop it.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub fn lending(lender: impl Fn(SharedWork) + Send + Sync + 'static) -> Self {
         Self { lender: Some(Arc::new(lender)), ..Self::default() }
     }

@@ -24,19 +24,23 @@
 //!
 //! # Features
 //!
-//! The default feature `cli` builds the `despread` command and its service. With `default-features = false` this is a
-//! synchronous library with no runtime and no threads of its own.
+//! The default feature `cli` builds the `despread` command, its service and its ZeroMQ sockets; `command` builds it
+//! without ZeroMQ, and so without a C++ compiler. With `default-features = false` this is a synchronous library with no
+//! runtime and no threads of its own.
 
-#[cfg(feature = "cli")]
+// Only the whole command uses all that `formats` brings.
+#![cfg_attr(all(feature = "formats", not(feature = "cli")), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "formats")]
 mod api;
-#[cfg(feature = "cli")]
+#[cfg(feature = "command")]
 #[doc(hidden)]
 pub mod cli;
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 mod io;
-#[cfg(feature = "cli")]
+#[cfg(feature = "command")]
 mod plot;
-#[cfg(feature = "cli")]
+#[cfg(feature = "command")]
 mod server;
 
 pub mod simulate;

@@ -25,6 +25,10 @@ choices! {
         DcOffset = "dc_offset",
         /// The bytes look like another datatype or byte order than the declared one.
         DtypeSuspect = "dtype_suspect",
+        /// Reading an uploaded file took an assumption, or left out numbers such as a column of times.
+        FileAssumed = "file_assumed",
+        /// An uploaded file is cut short, or shows that samples were lost.
+        FileFlawed = "file_flawed",
     }
 }
 

@@ -13,9 +13,22 @@ const BAR_STEPS: u64 = 1_000_000;
 
 static BAR: OnceLock<ProgressBar> = OnceLock::new();
 
-/// Unlike `eprintln!`, it goes on if standard error is closed.
+/// One line. Unlike `eprintln!`, it goes on if standard error is closed.
 pub(super) fn note(text: impl Display) {
+    let text = printable(&text.to_string());
     let _ = suspend(|| writeln!(io::stderr(), "{text}"));
+}
+
+/// A text in which a file's name or a label can neither command the terminal, forge a line, nor reverse the rest.
+pub(super) fn printable(text: &str) -> String {
+    let mut printable = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            true => printable.extend(character.escape_default()),
+            false => printable.push(character),
+        }
+    }
+    printable
 }
 
 pub(super) fn warn(text: impl Display) {

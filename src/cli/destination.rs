@@ -1,7 +1,7 @@
 //! Where a command's results go as they are found: standard output, a file, or a ZeroMQ socket.
 
 use std::fs::{self, File};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -58,10 +58,23 @@ impl DestinationArgs {
 
 /// Fails if the file that `flag` names is one of those that are `read`.
 pub(super) fn refuse_overwrite<'a>(flag: &str, path: &Path, read: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
-    let target = fs::canonicalize(path).ok();
-    let is_read = target.is_some() && read.into_iter().any(|file| fs::canonicalize(file).ok() == target);
+    let is_read = read.into_iter().any(|file| is_same_file(file, path));
     ensure!(!is_read, "{flag} is {}, which is also an input; name another file", Input::name(path));
     Ok(())
+}
+
+pub(super) fn is_same_file(one: &Path, other: &Path) -> bool {
+    fs::canonicalize(one).is_ok_and(|one| fs::canonicalize(other).is_ok_and(|other| one == other))
+}
+
+/// Says so, if the name of an output promises a format that is not written, and the file holds `written` instead.
+pub(super) fn note_substitute(path: &Path, written: &str) {
+    const NOT_WRITTEN: &str = "arrow feather gz h5 hdf5 mat npy npz ods parquet pdf pickle pkl png pt sigmf sigmf-data \
+                               sigmf-meta tsv wav xls xlsx xml yaml zip";
+    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    if NOT_WRITTEN.split(' ').any(|name| name == extension) {
+        console::warn(format_args!("{} holds {written}, since this command writes no .{extension}", path.display()));
+    }
 }
 
 fn bind(address: &str, pattern: Pattern) -> Result<Destination> {
@@ -78,6 +91,17 @@ pub(super) enum Destination {
 }
 
 impl Destination {
+    /// Replaces the first bytes of a file.
+    pub fn rewrite_start(&mut self, bytes: &[u8]) -> Result<()> {
+        let Self::File(file, path) = self else { return Ok(()) };
+        let mut rewrite = || {
+            file.rewind()?;
+            file.write_all(bytes)?;
+            file.seek(io::SeekFrom::End(0)).map(drop)
+        };
+        rewrite().with_context(|| Unwritable(Input::name(path)))
+    }
+
     /// Holds nothing back. On a socket, the bytes are one message.
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         let print = || io::stdout().write_all(bytes).and_then(|()| io::stdout().flush());

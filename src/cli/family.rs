@@ -4,6 +4,7 @@ use std::num::ParseIntError;
 use std::path::Path;
 
 use super::files::TextArgs;
+use super::units::count;
 use crate::api::{self, Limits};
 use crate::io::table::read_codes;
 use crate::{Codes, Family, FamilyName};
@@ -15,25 +16,25 @@ pub(super) struct FamilyArgs {
     #[arg(long, value_name = "NAME")]
     family: Option<FamilyName>,
     /// Number of users, K
-    #[arg(long, value_name = "K")]
+    #[arg(long, value_name = "K", value_parser = count::<usize>)]
     pub users: Option<usize>,
     /// Chips in a code, N
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
     pub chips: Option<usize>,
     /// Degree n of gold and kasami codes, which have 2^n - 1 chips
-    #[arg(long, requires = "family")]
+    #[arg(long, value_parser = count::<u32>, requires = "family")]
     degree: Option<u32>,
     /// Members of the family to take in place of --users, counting from 0: 0,3,7
-    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "family")]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = count::<usize>, requires = "family")]
     indices: Option<Vec<usize>>,
     /// Satellites of gps-ca: 1,7
-    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "family")]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = count::<usize>, requires = "family")]
     prns: Option<Vec<usize>>,
     /// Exponents of the polynomials of gold and kasami codes: 5,2,0/5,4,3,2,0
     #[arg(long, value_name = "LISTS", value_delimiter = '/', value_parser = exponents, requires = "family")]
     polynomials: Option<Vec<Exponents>>,
     /// Seed of the random family
-    #[arg(long, value_name = "SEED", requires = "family")]
+    #[arg(long, value_name = "SEED", value_parser = count::<u64>, requires = "family")]
     code_seed: Option<u64>,
 }
 
@@ -46,7 +47,12 @@ fn exponents(text: &str) -> Result<Exponents, ParseIntError> {
 
 impl FamilyArgs {
     /// The family's codes, or else those in `file`, if either was given.
-    pub fn codes_or_file(&self, file: Option<&Path>, text: TextArgs, limits: &Limits) -> anyhow::Result<Option<Codes>> {
+    pub fn codes_or_file(
+        &self,
+        file: Option<&Path>,
+        text: &TextArgs,
+        limits: &Limits,
+    ) -> anyhow::Result<Option<Codes>> {
         match self.family() {
             Some(family) => Ok(Some(api::codes::build(&family, limits)?)),
             None => file.map(|path| read_codes(path, text.options(limits))).transpose(),

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
+use super::destination::is_same_file;
 use super::family::FamilyArgs;
 use super::files::TextArgs;
 use super::interrupt;
@@ -17,7 +18,7 @@ pub(super) const NO_CODES: &str =
 
 #[derive(clap::Args)]
 pub(super) struct SourceArgs {
-    /// Samples in JSON, CSV, text, .npy, SigMF or a raw file; - for standard input; or tcp://HOST:PORT for ZeroMQ
+    /// Samples in SigMF, WAV, .npy, .npz, .mat, CSV, text, JSON or a raw file; - for standard input; or tcp://HOST:PORT for ZeroMQ
     pub input: PathBuf,
     /// The SigMF datatype of raw samples, such as cf32_le, ci16_le, cu8 or rf32_le [default for ZeroMQ: cf32_le]
     #[arg(long, value_name = "TYPE")]
@@ -43,7 +44,7 @@ impl SourceArgs {
     }
 
     /// A socket has no end of its own, so from here on Ctrl-C asks for one: see [`interrupt::is_requested`].
-    pub fn open(&self, read: ReadOptions<'_>) -> Result<Source> {
+    pub fn open<'a>(&self, read: ReadOptions<'a>) -> Result<Source<'a>> {
         let options = SourceOptions {
             datatype: self.dtype,
             skip: self.skip,
@@ -54,14 +55,14 @@ impl SourceArgs {
         if self.input.to_str().is_some_and(zeromq::is_address) {
             interrupt::listen(|| ())?;
         }
-        Source::open(&self.input, &options, read)
+        Source::open(&self.input, options, read)
     }
 }
 
 #[derive(clap::Args)]
 #[group(id = "codes_flags")]
 pub(super) struct CodesArgs {
-    /// A row of chips for each user, in CSV, text or .npy; or JSON with any form that /v1/detect takes
+    /// A row of chips for each user, in CSV, text, .npy, .npz or .mat; or JSON with any form that /v1/detect takes
     #[arg(long, value_name = "FILE", conflicts_with_all = ["family", "users", "chips"], help_heading = "Codes")]
     pub codes: Option<PathBuf>,
     #[command(flatten)]
@@ -70,11 +71,16 @@ pub(super) struct CodesArgs {
 
 impl CodesArgs {
     /// The codes, if the flags name any. A request in JSON may bring its own.
-    pub fn read(&self, source: &SourceArgs, text: TextArgs, limits: &Limits) -> Result<Option<Codes>> {
+    pub fn read(&self, source: &SourceArgs, text: &TextArgs, limits: &Limits) -> Result<Option<Codes>> {
         ensure!(
             source.input != *"-" || self.codes.as_ref() != Some(&source.input),
             "the codes and the samples cannot both come from standard input; put the codes in a file"
         );
-        self.family.codes_or_file(self.codes.as_deref(), text, limits)
+        let is_shared = self.codes.as_ref().is_some_and(|codes| is_same_file(codes, &source.input));
+        self.family.codes_or_file(
+            self.codes.as_deref(),
+            &if is_shared { text.beside_samples() } else { text.clone() },
+            limits,
+        )
     }
 }

@@ -149,7 +149,7 @@ impl Codes {
     }
 
     /// A plain list as people send it: only 0s and 1s, with some 0, are bits.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn from_numbers<T: Real>(rows: ArrayView2<'_, T>) -> Result<Self> {
         let is = |value: &T, bit: f64| (*value).into() == bit;
         if rows.iter().all(|value| is(value, 0.0) || is(value, 1.0)) && rows.iter().any(|value| is(value, 0.0)) {
@@ -160,7 +160,7 @@ impl Codes {
     }
 
     /// The real (0) or imaginary (1) part of one user's chips.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn row(&self, part: usize, user: usize) -> impl Iterator<Item = f64> {
         let plane = &self.0.planes[part];
         (0..self.chips()).map(move |chip| finite(f64::from(plane.get(user, chip)) * self.unit()))
@@ -177,7 +177,7 @@ impl Codes {
     }
 
     /// The memory held now, prepared forms included.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the service caches codes"))]
+    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only the service caches codes"))]
     pub(crate) fn bytes(&self) -> usize {
         size_of::<Codebook>() + self.0.planes.iter().map(Plane::bytes).sum::<usize>() + self.0.memo.bytes()
     }

@@ -20,7 +20,7 @@ pub struct Detection {
     pub(super) priors: Option<Arc<[f32]>>,
     pub(super) bit_errors: Option<Vec<u32>>,
     pub(super) channel: Option<Vec<UserChannel>>,
-    pub(super) warnings: Vec<Warning>,
+    pub(crate) warnings: Vec<Warning>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -130,7 +130,7 @@ impl Detection {
     }
 
     /// Each frame's [`Frame::iteration_count`], for less than it costs to walk the frames.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn iteration_counts(&self) -> impl Iterator<Item = usize> {
         self.decisions.summaries.iter().map(|summary| summary.iterations)
     }

@@ -18,7 +18,7 @@ use ndarray::{Array2, s};
 use num_complex::Complex64;
 
 pub use detection::{Detection, Frame, UserChannel};
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 pub(crate) use options::MAX_ITERATIONS;
 pub use options::{Gains, Options};
 pub use stream::Stream;
@@ -49,7 +49,7 @@ pub(crate) struct Request<'a> {
     signal: Signal,
     options: &'a Options,
     /// The worst that detection may take.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the service has limits"))]
+    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only the service has limits"))]
     pub cost: Cost,
 }
 

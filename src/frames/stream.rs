@@ -125,7 +125,7 @@ impl Stream {
     }
 
     /// Goes on with the first byte of a later frame, after samples were lost. Gives the whole frames still held.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn resume_at(&mut self, frame: u64) -> Result<Vec<Detection>> {
         if self.tracks.is_none() && self.pending.len() < LEAST_BLIND_FRAMES * self.frame_bytes() {
             self.pending.clear();
@@ -139,7 +139,7 @@ impl Stream {
     }
 
     /// The worst that pushing this many bytes may cost.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn cost(&self, bytes: usize) -> crate::detectors::Cost {
         let frames = bytes / self.frame_bytes() + if self.is_blind() { BLOCK_FRAMES } else { self.check_frames() };
         let cost = cost::estimate(&self.codes, &self.options, self.datatype.is_complex(), frames).unwrap_or_default();

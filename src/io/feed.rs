@@ -2,9 +2,13 @@
 
 use anyhow::Result;
 
+use super::formats::recording::Loss;
 use super::options::Notes;
 use super::sink::{Gap, Sink};
 use crate::Datatype;
+
+/// No signal is longer, and no sum of positions up to this overflows.
+const MAX_POSITION: u64 = 1 << 62;
 
 /// Positions are in bytes from the start of a run, since a message may end in the middle of a sample.
 pub(super) struct Feed<'a> {
@@ -15,6 +19,8 @@ pub(super) struct Feed<'a> {
     skipped_bytes: u64,
     /// Of the next byte.
     position: u64,
+    /// How far `position` is ahead of the sender's own count, by losses that the count does not show.
+    lead: u64,
     /// Bytes before this position are dropped.
     start: u64,
     /// The first bytes of a sample that is not yet whole.
@@ -28,15 +34,30 @@ impl<'a> Feed<'a> {
         let sample_bytes = datatype.sample_bytes() as u64;
         let skipped_bytes = skipped_samples.saturating_mul(sample_bytes);
         let partial = Vec::new();
-        Self { sink, notes, sample_bytes, skipped_bytes, position: 0, start: skipped_bytes, partial, total_bytes: 0 }
+        Self {
+            sink,
+            notes,
+            sample_bytes,
+            skipped_bytes,
+            position: 0,
+            lead: 0,
+            start: skipped_bytes,
+            partial,
+            total_bytes: 0,
+        }
     }
 
     pub fn is_done(&self) -> bool {
         self.sink.is_done()
     }
 
+    pub fn sample_bytes(&self) -> u64 {
+        self.sample_bytes
+    }
+
+    /// Of the next byte, by the sender's own count.
     pub fn position(&self) -> u64 {
-        self.position
+        self.position.wrapping_sub(self.lead)
     }
 
     pub fn progress(&mut self, fraction: Option<f64>) {
@@ -77,10 +98,34 @@ impl<'a> Feed<'a> {
         if self.is_done() {
             return Ok(());
         }
-        if position < self.position {
+        if position < self.position() {
             self.notes.warn("the count of samples went back, so they are counted anew; alignment may have been lost");
             self.restart()?;
         }
+        match position.checked_sub(self.position()).and_then(|ahead| self.position.checked_add(ahead)) {
+            Some(target) if target < MAX_POSITION => self.move_to(target),
+            _ => {
+                self.lead = self.position.wrapping_sub(position);
+                self.lose(Loss::Uncounted)
+            }
+        }
+    }
+
+    /// Samples were lost before the next byte, and before the sender counted them.
+    pub fn lose(&mut self, loss: Loss) -> Result<()> {
+        match loss {
+            _ if self.is_done() => Ok(()),
+            Loss::Counted(samples) if samples < MAX_POSITION.saturating_sub(self.position) / self.sample_bytes => {
+                let bytes = samples * self.sample_bytes;
+                self.lead = self.lead.wrapping_add(bytes);
+                self.move_to(self.position + bytes)
+            }
+            _ if self.position <= self.skipped_bytes => Ok(()),
+            _ => self.sink.gap(Gap::Uncounted, (self.position - self.skipped_bytes).div_ceil(self.sample_bytes)),
+        }
+    }
+
+    fn move_to(&mut self, position: u64) -> Result<()> {
         let before = std::mem::replace(&mut self.position, position);
         if position == before || position <= self.start {
             return Ok(());
@@ -96,6 +141,7 @@ impl<'a> Feed<'a> {
     pub fn restart(&mut self) -> Result<()> {
         self.partial.clear();
         self.position = 0;
+        self.lead = 0;
         self.start = self.skipped_bytes;
         self.sink.restart()
     }

@@ -7,12 +7,18 @@ mod feed;
 mod formats;
 mod input;
 mod options;
+mod region;
 mod sink;
 mod source;
+pub(crate) mod sweep;
 pub(crate) mod table;
+#[cfg(test)]
+mod tests;
+pub(crate) mod upload;
 pub(crate) mod zeromq;
 
+pub(crate) use formats::{npy, sigmf};
 pub(crate) use input::Input;
-pub(crate) use options::{Decimal, Notes, ReadOptions};
+pub(crate) use options::{Decimal, Notes, ReadOptions, VariableChoice};
 pub(crate) use sink::{Gap, Sink};
 pub(crate) use source::{Framing, Source, SourceOptions};

@@ -9,6 +9,8 @@ pub(crate) enum Gap {
     Joined(u64),
     /// This many were lost on the way.
     Lost(u64),
+    /// Some may have been lost. The samples that follow are numbered as if none were.
+    Uncounted,
 }
 
 /// Takes a run of samples as it arrives. Samples are numbered from the first that is not skipped.

@@ -13,7 +13,7 @@ const MAX_POWER_SPREAD_DB: f64 = 80.0;
 
 /// The settings that hold at every point of an experiment, with the defaults filled in.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Conditions {
     /// The length of the codes.
@@ -133,7 +133,7 @@ impl Conditions {
     }
 
     /// The sizes, and whatever departs from the defaults.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn caption(&self) -> String {
         let codes = if self.fixed_codes { "fixed" } else { "random" };
         let modulation = self.modulation.name().to_uppercase();

@@ -27,27 +27,27 @@
 mod conditions;
 mod draw;
 mod expected;
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 mod generate;
 mod interval;
 mod ledger;
 mod plan;
 mod report;
 mod scenario;
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 mod shard;
 mod simulation;
 mod tally;
 mod trial;
 
 pub use conditions::Conditions;
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 pub(crate) use generate::{Generated, Generator};
 pub use plan::Experiment;
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 pub(crate) use plan::MAX_POINTS;
 pub use report::{Outcome, Point, Report, Step};
 pub use scenario::Scenario;
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 pub(crate) use shard::{Share, Tallies};
 pub use simulation::Simulation;

@@ -11,7 +11,7 @@ use crate::Detector;
 
 /// The results of an experiment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Report {
     /// The seed that repeats these trials.
@@ -26,7 +26,7 @@ pub struct Report {
 
 /// The results at one noise level.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Point {
     /// E|n|² per sample.
@@ -40,7 +40,7 @@ pub struct Point {
 
 /// How one detector did at one noise level.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Outcome {
     /// The detector, as it was asked for.
@@ -71,7 +71,7 @@ pub struct Outcome {
 
 /// The state of all trials after one iteration.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Step {
     /// The bit error rate.
@@ -85,7 +85,7 @@ pub struct Step {
     pub theory_ber: Option<f64>,
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 impl Point {
     pub(crate) fn level(&self) -> crate::theory::Level {
         crate::theory::Level { noise_variance: self.noise_variance, ebn0_db: self.ebn0_db }

@@ -75,7 +75,7 @@ impl Simulation {
     }
 
     /// The worst case for the whole run on this many threads.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub(crate) fn cost(&self, threads: usize) -> crate::detectors::Cost {
         use super::{Step, ledger::BACKLOG, tally::StepTally};
 

@@ -110,7 +110,7 @@ impl Tally {
     }
 
     /// Whether `trials` trials of this size could have given these counts. Sums of such tallies cannot overflow.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "formats")]
     pub fn is_possible(&self, trials: u64, frames: u64, bits: u64) -> bool {
         let possible = |errors: &Errors| {
             errors.trials <= trials

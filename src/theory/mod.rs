@@ -51,7 +51,7 @@ pub struct Query {
 
 /// What theory says of one load and noise level.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Prediction {
     /// Users per chip.
@@ -86,7 +86,7 @@ pub struct Prediction {
 
 /// One iteration of density evolution.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "formats", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct PredictedStep {
     /// The bit error rate after this iteration.
@@ -97,7 +97,7 @@ pub struct PredictedStep {
     pub overlap: f64,
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "formats")]
 impl Prediction {
     /// What holds at every noise level.
     pub(crate) fn caption(&self) -> String {

@@ -14,3 +14,4 @@ mod server;
 #[cfg(unix)]
 mod shutdown;
 mod study;
+mod uploads;

@@ -83,7 +83,7 @@ fn skip_and_max_frames_choose_the_frames() {
 
 #[test]
 fn options_are_spelled_out_or_read_from_files() {
-    let scene = Scene::turning(300, 1.0, 1e-3);
+    let scene = Scene::with_carriers(300, 1.0, 1e-3);
     let list = |entry: fn(f64) -> String| (0..USERS).map(|user| entry(user as f64)).collect::<Vec<_>>().join(",");
     let (gains, offsets) = (list(|k| format!("{}{:+}j", k.cos(), k.sin())), list(|k| (k * 1e-3).to_string()));
     scene.assert_detected(&format!("{RAW} --gains {gains} --frequency-offsets {offsets}"));

@@ -280,3 +280,32 @@ async fn a_shutdown_returns_the_frames_that_a_blind_stream_still_holds() {
     assert_status(&status, Code::Unavailable, "shutting down");
     assert!(!server.await_exit().contains("unfinished"));
 }
+
+fn packed(message: &[u8]) -> Vec<u8> {
+    use std::io::Write;
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    let bytes = encoder.write_all(message).and_then(|()| encoder.finish()).unwrap();
+    [&[1], &(bytes.len() as u32).to_be_bytes()[..], &bytes].concat()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn gzip_is_unpacked_within_the_limit() {
+    let server = Server::start("--max-body 100kB");
+    let scene = Scene::new(3);
+    let channel = Channel::open(&server).await;
+    let gzip = [("grpc-encoding", "gzip")];
+
+    let mut call = channel.call("DetectStream", &gzip).await;
+    let bytes = [framed(&config(&scene, Default::default())), packed(&framed(&samples(&scene.bytes()))[5..])].concat();
+    bytes.chunks(7).for_each(|piece| _ = call.write(piece.into(), false));
+    let (bits, _, status) = drain(call.close()).await;
+    assert_eq!((bits, status.code()), (scene.bits.concat(), Code::Ok));
+
+    for (message, code, text) in [
+        (packed(&vec![0; 1 << 20]), Code::ResourceExhausted, "--max-body"),
+        (vec![1, 0, 0, 0, 12, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12], Code::InvalidArgument, "not gzip"),
+    ] {
+        let mut call = channel.call("Detect", &gzip).await;
+        assert_status(&call.write(message, true).next::<proto::Detection>().await.unwrap_err(), code, text);
+    }
+}

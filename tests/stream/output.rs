@@ -59,3 +59,54 @@ fn a_closed_output_ends_it_quietly() {
     assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &[][..]));
     assert!(writer.join().unwrap().is_err());
 }
+
+/// The header's text and the values of a `.npy`.
+fn npy(scene: &Scene, name: &str) -> (String, Vec<u8>) {
+    let bytes = std::fs::read(scene.folder.path().join(name)).unwrap();
+    let (header, values) = bytes[10..].split_at(u16::from_le_bytes([bytes[8], bytes[9]]).into());
+    (String::from_utf8(header.into()).unwrap().trim_end().into(), values.into())
+}
+
+#[test]
+fn a_file_is_what_its_name_says_or_says_what_it_is() {
+    let scene = Scene::new(3);
+    scene.detect(&format!("{RAW} -o bits.npy")).ok();
+    let header = "{'descr':'|u1','fortran_order':False,'shape':(3,10,)}";
+    assert_eq!(npy(&scene, "bits.npy"), (header.into(), scene.bits.concat()));
+    let counted = scene.detect(&format!("{RAW} --sent bits.npy --max-frames 3e0"));
+    assert_eq!(counted.stderr, "0 bit errors in 30 bits\n");
+
+    scene.detect(&format!("{RAW} --outputs llr -o llr.npy")).ok();
+    assert_eq!(npy(&scene, "llr.npy").1, scene.detect(&format!("{RAW} --format llr")).ok());
+    scene.detect(&format!("{RAW} --outputs bits,llr -o both.npy")).assert_refused("npy holds one list");
+    scene.detect(&format!("{RAW} --format npy")).assert_refused("give --output FILE");
+
+    assert!(scene.detect(&format!("{RAW} -o bits.xlsx")).stderr.contains("bits.xlsx holds a table in plain text"));
+    assert_eq!(scene.detect(&format!("{RAW} --format bits -o raw.npy")).stderr, "");
+    assert_eq!(std::fs::read(scene.folder.path().join("raw.npy")).unwrap(), scene.bits.concat());
+    assert!(scene.run("codes --family walsh --chips 4 --users 2 -o c.mat", &[]).stderr.contains("c.mat holds JSON"));
+    scene.run("codes --family walsh --chips 4e0 --users 2e0 -o c.npy", &[]).ok();
+    assert_eq!(npy(&scene, "c.npy").1, [1, 1, 1, 1, 1, 255, 1, 255]);
+}
+
+#[test]
+fn a_generated_recording_is_detected_as_its_request_is() {
+    let scene = Scene::new(1);
+    let generate = "generate --chips 16 --users 4 --frames 20 --ebn0-db 2 --modulation qpsk --random-phases --seed 1";
+    let expected = scene.run("detect --format llr -", scene.run(generate, &[]).ok());
+    assert!(expected.stderr.ends_with("in 160 bits\n"), "{}", expected.stderr);
+    for name in ["a.sigmf", "b.sigmf-meta", "c.sigmf-data"] {
+        scene.run(&format!("{generate} -o {name}"), &[]).ok();
+        let found = scene.run(&format!("detect --format llr {name}"), &[]);
+        assert_eq!((found.ok(), &found.stderr), (expected.ok(), &expected.stderr), "{name}");
+    }
+}
+
+#[test]
+fn a_name_cannot_command_the_terminal() {
+    let scene = Scene::new(1);
+    let missing = scene.command("detect --codes codes.json").arg("a\x1b]0;b\x07\nerror: c").output().unwrap();
+    let message = String::from_utf8(missing.stderr).unwrap();
+    assert!(message.starts_with(r"error: a\u{1b}]0;b\u{7}\nerror: c: "), "{message}");
+    assert_eq!(message.matches(char::is_control).count(), 1, "{message}");
+}

@@ -34,11 +34,11 @@ pub struct Outcome {
 
 impl Scene {
     pub fn new(frames: usize) -> Self {
-        Self::turning(frames, 0.0, 0.0)
+        Self::with_carriers(frames, 0.0, 0.0)
     }
 
     /// User k has the phase k × `phase` and the frequency offset k × `offset`.
-    pub fn turning(frames: usize, phase: f64, offset: f64) -> Self {
+    pub fn with_carriers(frames: usize, phase: f64, offset: f64) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         let mut draw = |rows, columns| -> Vec<Vec<u8>> {
             (0..rows).map(|_| (0..columns).map(|_| rng.random_range(0..2)).collect()).collect()
@@ -146,6 +146,11 @@ impl Live {
     #[track_caller]
     pub fn await_remark(&self, text: &str) -> String {
         std::iter::from_fn(|| self.remarks.recv_timeout(PATIENCE).ok()).find(|line| line.contains(text)).expect(text)
+    }
+
+    /// The rest of standard error, once the command has ended.
+    pub fn last_remarks(&self) -> Vec<String> {
+        std::iter::from_fn(|| self.remarks.recv_timeout(PATIENCE).ok()).collect()
     }
 }
 

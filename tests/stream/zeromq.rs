@@ -40,12 +40,12 @@ fn a_restart_begins_a_new_run_with_a_warning() {
 
     bind(zmq::PUSH, &address).0.send(&bytes, 0).unwrap();
     scene.expect(&live, 0..50);
-    live.await_remark("frame alignment may have been lost");
+    live.await_remark("the sender has returned, so frame alignment may have been lost");
 }
 
 #[test]
 fn tags_keep_frames_and_carriers_in_step_across_losses() {
-    let scene = Scene::turning(40, 0.0, 1.3e-3);
+    let scene = Scene::with_carriers(40, 0.0, 1.3e-3);
     let offsets: Vec<_> = (0..USERS).map(|user| (user as f64 * 1.3e-3).to_string()).collect();
     for item_bytes in [4, 8, 80] {
         let (sink, address) = bind(zmq::XPUB, ANY_PORT);
@@ -62,7 +62,7 @@ fn tags_keep_frames_and_carriers_in_step_across_losses() {
 
 #[test]
 fn estimated_gains_keep_their_signs_across_a_loss() {
-    let (scene, (sink, address)) = (Scene::turning(400, 1.0, 2e-5), bind(zmq::PUSH, ANY_PORT));
+    let (scene, (sink, address)) = (Scene::with_carriers(400, 1.0, 2e-5), bind(zmq::PUSH, ANY_PORT));
     scene.save("pilots.csv", scene.symbols(8));
     let mut live = scene.begin(&format!("{address} --gains estimate --pilots pilots.csv --once"));
     for frames in [0..100, 100..190, 260..400] {
@@ -72,6 +72,75 @@ fn estimated_gains_keep_their_signs_across_a_loss() {
     scene.expect(&live, 0..190);
     scene.expect(&live, 260..400);
     assert!(live.child.wait().unwrap().success());
+}
+
+/// As [`tagged`], with the tags that a radio at 1 kHz puts on sample `at`, which it took at the time of sample `taken`.
+fn timed(samples: &[u8], offset: usize, at: usize, taken: usize, has_rate: bool) -> Vec<u8> {
+    let tag = |key: &str, value: &[u8]| {
+        [&(at as u64).to_le_bytes()[..], &[2, 0, key.len() as u8], key.as_bytes(), value, &[1]].concat()
+    };
+    let seconds = (1_700_000_000 + taken as u64 / 1000).to_be_bytes();
+    let time = [&[12, 0, 0, 0, 2, 11], &seconds[..], &[4], &((taken % 1000) as f64 / 1e3).to_be_bytes()].concat();
+    let tags = [tag("rx_time", &time), tag("rx_rate", &[&[4], &1e3_f64.to_be_bytes()[..]].concat())];
+    let tags = &tags[..1 + usize::from(has_rate)];
+    let counts = [offset as u64, tags.len() as u64].map(u64::to_le_bytes);
+    [&[0xf0, 0x5f, 1], counts.as_flattened(), &tags.concat(), samples].concat()
+}
+
+#[test]
+fn an_rx_time_tag_marks_an_overflow() {
+    let scene = Scene::new(40);
+    let bytes = scene.bytes();
+    // The radio is retuned at sample 200, and loses samples 430 to 1209 in the middle of a message.
+    let last = [&bytes[8 * 400..8 * 430], &bytes[8 * 1210..]].concat();
+    for has_rate in [true, false] {
+        let (sink, address) = bind(zmq::PUSH, ANY_PORT);
+        let live = scene.begin(&address);
+        sink.send(timed(&bytes[..8 * 200], 0, 0, 0, has_rate), 0).unwrap();
+        sink.send(timed(&bytes[8 * 200..8 * 400], 200, 200, 200, has_rate), 0).unwrap();
+        sink.send(timed(&last, 400, 430, 1210, has_rate), 0).unwrap();
+        scene.expect(&live, 0..10);
+        let warning = live.await_remark("warning");
+        if has_rate {
+            assert!(warning.contains("780 samples were lost"), "{warning}");
+            scene.expect(&live, 31..40);
+        } else {
+            assert!(warning.contains("an unknown number of samples"), "{warning}");
+        }
+    }
+}
+
+#[test]
+fn only_a_sink_that_was_already_running_may_have_started_in_mid_frame() {
+    let scene = Scene::new(2);
+    let (sink, address) = bind(zmq::PUSH, ANY_PORT);
+    let live = scene.begin(&format!("{address} --once"));
+    sink.send(scene.bytes(), 0).unwrap();
+    live.await_remark("already running");
+    drop((sink, live));
+
+    eventually("the port to close", || std::net::TcpStream::connect(&address["tcp://".len()..]).is_err());
+    let live = scene.begin(&format!("{address} --once"));
+    live.await_remark("waiting for");
+    bind(zmq::PUSH, &address).0.send(scene.bytes(), 0).unwrap();
+    scene.expect(&live, 0..2);
+    assert_eq!(live.last_remarks(), ["receiving from a PUSH sink, without tags"]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_silent_sender_is_probed() {
+    let scene = Scene::new(1);
+    let (_sink, address) = bind(zmq::PUSH, ANY_PORT);
+    let _live = scene.begin(&address);
+    let port = format!(":{:04X}", address.rsplit(':').next().unwrap().parse::<u16>().unwrap());
+    // The columns are a number, the two ends, the state, the queues and the timer. Timer 2 is keep-alive.
+    eventually("a keep-alive timer", || {
+        std::fs::read_to_string("/proc/net/tcp").unwrap().lines().any(|line| {
+            let columns: Vec<_> = line.split_whitespace().collect();
+            columns[2].ends_with(&port) && columns[5].starts_with("02:")
+        })
+    });
 }
 
 #[test]

@@ -42,6 +42,12 @@ impl<'a> Json<'a> {
         self.keys().find_map(|key| names.iter().copied().find(|&name| name == key))
     }
 
+    /// The value that this object gives `name`.
+    pub fn member(self, name: &str) -> Option<Self> {
+        let mut members = self.is_object().then(|| self.items())?;
+        std::iter::from_fn(|| members.next_member().ok()?).find(|(key, _)| key == name).map(|(_, value)| value)
+    }
+
     /// The error for a value that has none of the `names` by which the forms of `path` are told apart.
     pub fn unlike_any(self, path: &str, names: &[&str], fix: &str) -> Error {
         match self.keys().take(16).find_map(|key| nearest(&key, names).map(|name| (key, name))) {

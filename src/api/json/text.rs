@@ -12,7 +12,7 @@ use crate::choice::quoted;
 pub(super) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Problem> {
     // JSON starts with an ASCII character, so unmarked UTF-16 shows itself by a zero byte.
     let (encoding, mark) = match bytes {
-        [0x1f, 0x8b, ..] => return Err(malformed("the text is compressed with gzip; send it uncompressed")),
+        [0x1f, 0x8b, ..] => return Err(malformed("the text is compressed with gzip, but is damaged or packed twice")),
         [0, 0, ..] | [_, _, 0, 0, ..] => return Err(malformed("the text is UTF-32 or binary; send JSON in UTF-8")),
         [0, _, ..] => (UTF_16BE, 0),
         [_, 0, ..] => (UTF_16LE, 0),

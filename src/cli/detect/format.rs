@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::api::detection::{ChannelReply, FrameReply, Output, Outputs};
 use crate::api::json;
+use crate::io::npy;
 use crate::{Detection, Frame};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -24,6 +25,8 @@ pub(super) enum Style {
     Packed,
     /// A little-endian 32-bit float for each bit
     Llr,
+    /// NumPy's format: one list of --outputs, with a row for each frame
+    Npy,
 }
 
 impl Style {
@@ -88,6 +91,7 @@ impl Format {
                     json::write(out, &Line { frame: number, reply: FrameReply::new(&frame, self.outputs), channel });
                     out.push(b'\n');
                 }
+                Style::Npy => self.write_npy(out, &frame),
                 Style::Csv => self.write_csv(out, &frame, number)?,
                 Style::Table => self.write_table(out, &frame, number)?,
             }
@@ -98,6 +102,25 @@ impl Format {
 
     fn lists(&self) -> impl Iterator<Item = (Output, &'static str, usize)> {
         LISTS.into_iter().filter(|&(output, ..)| self.outputs.has(output))
+    }
+
+    /// What replaces the start of a file that now has `frames` of `bits` each, if its format has a count there.
+    pub fn header(&self, frames: u64, bits: usize) -> Option<Vec<u8>> {
+        let descr = match self.lists().next().filter(|_| self.style == Style::Npy)?.0 {
+            Output::Bits => "|u1",
+            Output::Symbols => "|i1",
+            _ => "<f4",
+        };
+        Some(npy::header(descr, &[frames, bits as u64]))
+    }
+
+    fn write_npy(&self, out: &mut Vec<u8>, frame: &Frame<'_>) {
+        match self.lists().next() {
+            Some((Output::Bits, ..)) => out.extend(frame.bits()),
+            Some((Output::Symbols, ..)) => out.extend(frame.symbols().flat_map(i8::to_le_bytes)),
+            Some((Output::Llr, ..)) => out.extend(frame.llr.iter().flat_map(|llr| llr.to_le_bytes())),
+            _ => out.extend(frame.extrinsic().flat_map(f32::to_le_bytes)),
+        }
     }
 
     fn write_csv(&self, out: &mut Vec<u8>, frame: &Frame<'_>, number: u64) -> io::Result<()> {

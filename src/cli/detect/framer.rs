@@ -110,10 +110,6 @@ impl Sink for Framer {
     fn gap(&mut self, gap: Gap, next_sample: u64) -> Result<()> {
         let chips = self.setup.codes.chips() as u64;
         let frame = next_sample.div_ceil(chips);
-        let held = self.stream.resume_at(frame)?;
-        self.deliver(&held)?;
-        self.next_frame = frame;
-        self.bytes_to_drop = (frame * chips - next_sample) as usize * self.setup.datatype.sample_bytes();
         match gap {
             Gap::Joined(at) => {
                 console::note(format_args!("joined at sample {at}; the first whole frame is number {frame}"))
@@ -121,7 +117,16 @@ impl Sink for Framer {
             Gap::Lost(lost) => {
                 console::warn(format_args!("{lost} samples were lost; going on, aligned, at frame {frame}"))
             }
+            Gap::Uncounted => {
+                let found = format!("an unknown number of samples were lost before frame {frame}");
+                console::warn(format_args!("{found}, as in a radio's overflow; frame alignment may have been lost"));
+                return Ok(());
+            }
         }
+        let held = self.stream.resume_at(frame)?;
+        self.deliver(&held)?;
+        self.next_frame = frame;
+        self.bytes_to_drop = (frame * chips - next_sample) as usize * self.setup.datatype.sample_bytes();
         Ok(())
     }
 

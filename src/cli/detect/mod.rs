@@ -64,18 +64,19 @@ impl Args {
     fn detect(&self) -> Result<()> {
         let limits = self.memory.limits();
         let name = || self.source.name();
-        let codes = self.codes.read(&self.source, self.text, &limits)?;
+        let codes = self.codes.read(&self.source, &self.text, &limits)?;
         let mut source = self.source.open(self.text.options(&limits)).with_context(name)?;
-        let (codes, request) = with_request(&mut source, codes, &limits).with_context(name)?;
+        let (codes, request) = with_request(&source, codes, &limits).with_context(name)?;
         let files = std::mem::take(&mut source.files);
-        let samples = source.samples(Framing::of(&codes), &Console).with_context(name)?;
+        let samples = source.samples(Framing::of(&codes)).with_context(name)?;
 
-        let mut options = self.options.apply(request.options, &codes, self.text, &limits)?;
+        let mut options = self.options.apply(request.options, &codes, &self.text, &limits)?;
         let format = self.output.format(request.outputs)?;
         options.trace = format.traces();
+        let bits = codes.users() * options.modulation.bits();
         let setup = Setup::new(codes, samples.datatype, options, &limits)?;
         let read = files.iter().chain(&self.codes.codes).chain(self.options.tables());
-        let writer = Writer::new(format, self.output.destination.open(read)?, self.max_frames, samples.is_raw());
+        let writer = Writer::new(format, self.output.destination.open(read)?, bits, self.max_frames, samples.is_raw())?;
         let mut framer = Framer::new(setup, writer)?;
         let outcome = samples.feed(&mut framer, &Console).and_then(|count| framer.finish(count, self.source.skip));
         outcome.map_err(|error| blame_input(error, name()))
@@ -83,15 +84,11 @@ impl Args {
 }
 
 /// The codes and the options: those of the request that `source` holds, if it holds one. Codes that were `given` win.
-fn with_request(source: &mut Source, given: Option<Codes>, limits: &Limits) -> Result<(Codes, DetectOptions)> {
+fn with_request(source: &Source<'_>, given: Option<Codes>, limits: &Limits) -> Result<(Codes, DetectOptions)> {
     let request = source.request(|json| {
         let request: DetectRequest<'_> = json.parse("")?;
         let codes = given.clone().map_or_else(|| api::codes::read(request.codes, limits), Ok)?;
-        Ok((request.options()?, request.signal(&codes)?, codes))
+        Ok((codes, request.options()?))
     })?;
-    let Some((options, signal, codes)) = request else {
-        return Ok((given.context(NO_CODES)?, DetectOptions::default()));
-    };
-    source.set_signal(signal);
-    Ok((codes, options))
+    request.map_or_else(|| Ok((given.context(NO_CODES)?, DetectOptions::default())), Ok)
 }

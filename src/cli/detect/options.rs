@@ -69,7 +69,7 @@ impl OptionArgs {
     }
 
     /// Replaces those of `options` that have been given as flags.
-    pub fn apply(&self, mut options: Options, codes: &Codes, text: TextArgs, limits: &Limits) -> Result<Options> {
+    pub fn apply(&self, mut options: Options, codes: &Codes, text: &TextArgs, limits: &Limits) -> Result<Options> {
         let is_given = |field: &&Field| !matches!(field.setter, Setter::Outputs) && self.0.contains_id(field.name);
         for &Field { name, setter, .. } in FIELDS.iter().filter(is_given) {
             let path = || self.value::<PathBuf>(name);

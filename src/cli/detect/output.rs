@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 
 use super::format::{Format, Style};
 use crate::api::detection::{Output, Outputs};
-use crate::cli::destination::DestinationArgs;
+use crate::cli::destination::{DestinationArgs, note_substitute};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -23,11 +23,17 @@ impl OutputArgs {
     /// `requested` are the outputs of a saved request. They count as far as the format can hold them.
     pub fn format(&self, requested: Option<Outputs>) -> Result<Format> {
         let usual = if self.destination.is_socket() { Style::Bits } else { Style::Table };
-        let style = self.format.or_else(|| Style::of(self.destination.output.as_deref()?)).unwrap_or(usual);
+        let file = self.destination.output.as_deref().filter(|&path| path != "-");
+        let style = self.format.or_else(|| Style::of(file?)).unwrap_or(usual);
+        if let Some(file) = file.filter(|&file| self.format.is_none() && Style::of(file).is_none()) {
+            note_substitute(file, "a table in plain text (--format chooses csv, npy and others)");
+        }
         let outputs = match (&self.outputs, requested) {
             (Some(outputs), _) => Outputs::only(outputs),
             (None, _) if style == Style::Ndjson => requested.unwrap_or_default(),
-            (None, Some(requested)) if !style.is_raw() => requested.without(Output::Iterations),
+            (None, Some(requested)) if matches!(style, Style::Table | Style::Csv) => {
+                requested.without(Output::Iterations)
+            }
             (None, _) => Outputs::only(&[Output::Bits]),
         };
         let implied = [if style == Style::Llr { Output::Llr } else { Output::Bits }];
@@ -41,6 +47,13 @@ impl OutputArgs {
             !style.is_raw() || !self.destination.is_terminal(),
             "this format is raw bytes, which a terminal cannot show; pipe them on, or give --output FILE"
         );
+        if style == Style::Npy {
+            ensure!(file.is_some(), "npy starts with the number of frames, so it needs a file; give --output FILE");
+            ensure!(
+                self.outputs.as_ref().is_none_or(|it| it.len() == 1),
+                "npy holds one list; give --outputs one name"
+            );
+        }
         Ok(Format::new(style, outputs))
     }
 }

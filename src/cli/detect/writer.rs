@@ -16,6 +16,8 @@ const PATIENCE: Duration = Duration::from_millis(300);
 pub(super) struct Writer {
     format: Format,
     destination: Destination,
+    /// In a frame.
+    bits: usize,
     max_frames: u64,
     /// Whether the datatype is the user's word, and so may be wrong.
     is_raw: bool,
@@ -26,8 +28,18 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub fn new(format: Format, destination: Destination, max_frames: Option<u64>, is_raw: bool) -> Self {
-        Self {
+    pub fn new(
+        format: Format,
+        mut destination: Destination,
+        bits: usize,
+        max_frames: Option<u64>,
+        is_raw: bool,
+    ) -> Result<Self> {
+        if let Some(header) = format.header(0, bits) {
+            destination.write(&header)?;
+        }
+        Ok(Self {
+            bits,
             format,
             destination,
             max_frames: max_frames.unwrap_or(u64::MAX),
@@ -35,7 +47,7 @@ impl Writer {
             encoded: Vec::new(),
             began: Instant::now(),
             totals: Totals::default(),
-        }
+        })
     }
 
     pub fn is_full(&self) -> bool {
@@ -57,6 +69,10 @@ impl Writer {
         }
         if !self.encoded.is_empty() {
             self.destination.write(&self.encoded)?;
+            // The file is then whole, however the command ends.
+            if let Some(header) = self.format.header(self.totals.frames, self.bits) {
+                self.destination.rewrite_start(&header)?;
+            }
         }
         Ok(self.totals.frames - before)
     }

@@ -6,11 +6,13 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use super::output::{Format, write_with};
+use super::output::{Format, is_npy, write_with};
 use crate::Codes;
 use crate::api::Limits;
 use crate::api::generated::CodeTable;
+use crate::cli::destination::note_substitute;
 use crate::cli::family::FamilyArgs;
+use crate::io::npy;
 
 pub(super) const EXAMPLES: &str = "Examples:
   despread codes --family walsh --chips 8 --users 4 --format table
@@ -36,6 +38,11 @@ impl Args {
         let (users, chips) = family.shape()?;
         Limits::DEFAULT.check_codes("codes", users, chips)?;
         let codes = family.build()?;
+        match self.output.as_deref().filter(|_| self.format.is_none()) {
+            Some(path) if is_npy(path) => return write_with(Some(path), |out| write_npy(out, &codes)),
+            Some(path) => note_substitute(path, "JSON"),
+            None => {}
+        }
         let format = self.format.or_else(|| Format::of(self.output.as_deref()?)).unwrap_or(Format::Json);
         write_with(self.output.as_deref(), |out| match format {
             Format::Json => {
@@ -46,6 +53,12 @@ impl Args {
             Format::Table => write_rows(out, &codes, "+1", " "),
         })
     }
+}
+
+fn write_npy(out: &mut dyn Write, codes: &Codes) -> io::Result<()> {
+    out.write_all(&npy::header("|i1", &[codes.users() as u64, codes.chips() as u64]))?;
+    let row = |user| codes.row(0, user).map(|chip| chip as i8 as u8).collect::<Vec<_>>();
+    (0..codes.users()).try_for_each(|user| out.write_all(&row(user)))
 }
 
 fn write_rows(out: &mut dyn Write, codes: &Codes, plus: &str, separator: &str) -> io::Result<()> {

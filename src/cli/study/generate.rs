@@ -2,10 +2,13 @@
 
 use std::path::PathBuf;
 
-use super::output::{check_writable, json, write};
+use super::output::{check_writable, is_npy, json, write};
 use super::scenario::ScenarioArgs;
+use super::signal_file;
 use crate::cli::console;
+use crate::cli::destination::note_substitute;
 use crate::control::Control;
+use crate::io::sigmf;
 use crate::kernel::Isa;
 use crate::simulate::Generator;
 
@@ -16,7 +19,7 @@ pub(super) const EXAMPLES: &str = "Examples:
 #[derive(clap::Args)]
 #[group(id = "generate")]
 pub(in crate::cli) struct Args {
-    /// Save the JSON in this file [default: print it]
+    /// Save it in this file: JSON, SigMF under a SigMF name, or the signal alone as .npy [default: print the JSON]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
@@ -33,6 +36,11 @@ impl Args {
         if scenario.seed.is_none() {
             console::note(format_args!("Repeat this signal with --seed {}", generator.seed()));
         }
-        write(self.output.as_deref(), &json(&generator.run(&Control::default())?))
+        let request = json(&generator.run(&Control::default())?);
+        match self.output.as_deref() {
+            Some(path) if sigmf::is_name(path) => signal_file::write_sigmf(path, &request),
+            Some(path) if is_npy(path) => signal_file::write_npy(path, &request),
+            path => write(path, &request).map(|()| path.into_iter().for_each(|path| note_substitute(path, "JSON"))),
+        }
     }
 }

@@ -8,10 +8,10 @@ mod progress;
 mod results;
 mod scenario;
 mod shard;
+mod signal_file;
 mod simulate;
 mod table;
 mod theory;
-mod values;
 
 use std::process::ExitCode;
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 use tempfile::NamedTempFile;
 
 use super::table::Table;
+use crate::cli::destination::note_substitute;
 use crate::plot::Against;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -75,6 +76,9 @@ impl OutputArgs {
         let (saved, shown) = match self.output.as_deref() {
             Some(path) if path == "-" => (Ok(()), self.format.unwrap_or(Format::Json)),
             Some(path) => {
+                if self.format.is_none() {
+                    note_substitute(path, "JSON");
+                }
                 let format = self.format.or(Format::of(path)).unwrap_or(Format::Json);
                 (write(Some(path), &self.render(results, format)?), Format::Table)
             }
@@ -97,6 +101,10 @@ impl OutputArgs {
         let Some(path) = &self.plot else { return Ok(()) };
         write(Some(path), results.plot(self.against)?.as_bytes())
     }
+}
+
+pub(super) fn is_npy(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"))
 }
 
 /// One line of JSON.

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use super::values::{Sweep, sweep};
 use crate::Modulation;
 use crate::api::Limits;
 use crate::cli::family::FamilyArgs;
 use crate::cli::files::TextArgs;
 use crate::cli::memory::MemoryArgs;
 use crate::cli::units::count;
+use crate::io::sweep::{self, Sweep};
 use crate::simulate::Scenario;
 
 /// The noise level, in one of its two measures.
@@ -16,10 +16,10 @@ use crate::simulate::Scenario;
 #[command(next_help_heading = "Noise")]
 pub(super) struct NoiseArgs {
     /// Eb/N0 in decibels: a number, a list (0,3,6) or a range START:STOP:STEP (-2:10:2)
-    #[arg(long, value_name = "DB", value_parser = sweep, allow_hyphen_values = true)]
+    #[arg(long, value_name = "DB", value_parser = sweep::parse, allow_hyphen_values = true)]
     pub ebn0_db: Option<Sweep>,
     /// Noise variance per sample, in place of --ebn0-db. For real BPSK it is 1/(2 Eb/N0)
-    #[arg(long, value_name = "VARIANCE", value_parser = sweep, allow_hyphen_values = true)]
+    #[arg(long, value_name = "VARIANCE", value_parser = sweep::parse, allow_hyphen_values = true)]
     pub noise_variance: Option<Sweep>,
 }
 
@@ -32,7 +32,7 @@ pub(super) struct ScenarioArgs {
     memory: MemoryArgs,
     #[command(flatten)]
     family: FamilyArgs,
-    /// Codes in CSV, text, .npy, or JSON of any form that /v1/detect takes. Without it or --family, codes are random
+    /// Codes in CSV, text, .npy, .npz, .mat, or JSON of any form that /v1/detect takes. Without it or --family, codes are random
     #[arg(long, value_name = "FILE", conflicts_with = "family", help_heading = "Codes")]
     codes: Option<PathBuf>,
     #[command(flatten)]
@@ -68,7 +68,7 @@ struct ChannelArgs {
     #[arg(long)]
     blind: bool,
     /// Frames whose symbols the blind receiver is told [default: 8]
-    #[arg(long, value_name = "P")]
+    #[arg(long, value_name = "P", value_parser = count::<usize>)]
     pilot_frames: Option<usize>,
 }
 
@@ -81,7 +81,7 @@ impl ScenarioArgs {
         let ChannelArgs { frames, modulation, complex, power_spread_db, random_phases, .. } = self.channel;
         let ChannelArgs { frequency_spread, blind, pilot_frames, .. } = self.channel;
         Ok(Scenario {
-            codes: self.family.codes_or_file(self.codes.as_deref(), self.text, &self.limits())?,
+            codes: self.family.codes_or_file(self.codes.as_deref(), &self.text, &self.limits())?,
             chips: self.family.chips,
             users: self.family.users,
             noise_variance: self.noise.noise_variance.clone().map(|sweep| sweep.0),

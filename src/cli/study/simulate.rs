@@ -10,7 +10,6 @@ use super::output::{OutputArgs, check_writable};
 use super::progress::drive;
 use super::scenario::ScenarioArgs;
 use super::shard::Shard;
-use super::values::share;
 use crate::Detector;
 use crate::cli::units::{self, count};
 use crate::cli::{console, interrupt};
@@ -150,4 +149,9 @@ fn default_to_figure_2(experiment: &mut Experiment) {
     experiment.assumed_noise_variance.get_or_insert(0.01);
     experiment.iterations.get_or_insert(10);
     experiment.trials.get_or_insert(100_000);
+}
+
+fn share(text: &str) -> Result<Share, &'static str> {
+    let parse = |(index, count): (&str, &str)| Some(Share { index: index.parse().ok()?, count: count.parse().ok()? });
+    text.split_once('/').and_then(parse).ok_or("write I/N for shard I of N, counting from 0, such as 0/4")
 }

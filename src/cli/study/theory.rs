@@ -4,8 +4,8 @@ use super::output::{OutputArgs, Results, json};
 use super::scenario::NoiseArgs;
 use super::table::Cell::{Count, Number, Rate};
 use super::table::{Entry, Table};
-use super::values::Sweep;
 use crate::cli::units::count;
+use crate::io::sweep::Sweep;
 use crate::plot::{self, Against};
 use crate::theory::{Prediction, Query, predict};
 

@@ -3,11 +3,10 @@
 use std::io::BufRead;
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 
 use crate::Datatype;
 use crate::io::feed::Feed;
-use crate::io::formats::Format;
 use crate::io::input::Input;
 use crate::io::options::Notes;
 
@@ -20,21 +19,17 @@ fn assume(name: &str, reason: &str, notes: &dyn Notes) -> Result<Datatype> {
     Ok(name.parse()?)
 }
 
+/// A file's last extension but `.gz`, in lower case.
+pub(super) fn extension(name: &str) -> String {
+    let name = name.to_lowercase();
+    let name = Path::new(name.strip_suffix(".gz").unwrap_or(&name));
+    name.extension().unwrap_or_default().to_string_lossy().into()
+}
+
 /// The type of the samples, if they are raw: as given, or as the names that radios give their files say.
-pub(super) fn datatype(
-    input: &mut Input,
-    path: &Path,
-    given: Option<Datatype>,
-    notes: &dyn Notes,
-) -> Result<Option<Datatype>> {
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    let is_named_as_text = matches!(extension.as_str(), "json" | "csv" | "tsv" | "txt");
-    if Format::is_npy(input)? || (is_named_as_text && Format::of(input)? != Format::Binary) {
-        ensure!(given.is_none(), "--dtype is for raw samples, and this file says what it holds; leave the flag out");
-        return Ok(None);
-    }
-    let name = match extension.as_str() {
-        "sigmf" => bail!("it is a SigMF archive; unpack it with tar -xf, and name the .sigmf-meta inside"),
+pub(super) fn datatype(extension: &str, given: Option<Datatype>, notes: &dyn Notes) -> Result<Option<Datatype>> {
+    let name = match extension {
+        "sdriq" => bail!("its .sdriq header is damaged or of an old kind; mend it with SDRangel's rescuesdriq"),
         _ if given.is_some() => return Ok(given),
         "sigmf-data" => bail!("there is no .sigmf-meta beside it; put that back, or give --dtype"),
         "cf32" | "fc32" | "cfile" => "cf32_le",

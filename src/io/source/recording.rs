@@ -5,37 +5,52 @@ use anyhow::{Context, Result, bail};
 use super::raw::pour;
 use crate::Datatype;
 use crate::io::feed::Feed;
-use crate::io::formats::sigmf::{Capture, Recording};
-use crate::io::input::Input;
+use crate::io::formats::recording::{Recording, Segment};
 
 pub(super) struct Channel {
-    input: Input,
     recording: Recording,
     index: u64,
 }
 
 impl Channel {
-    pub fn new(recording: Recording, given: Option<Datatype>, index: Option<u64>) -> Result<Self> {
-        let Recording { datatype, channels, .. } = recording;
+    /// A datatype that is `given` must be the recording's.
+    pub fn new(mut recording: Recording, given: Option<Datatype>, index: Option<u64>) -> Result<Self> {
+        if recording.is_iq_pair && index.is_none() {
+            recording.datatype = recording.datatype.to_string().replacen('r', "c", 1).parse()?;
+            recording.channels = 1;
+        }
+        let Recording { declared_in, datatype, channels, .. } = recording;
         if let Some(given) = given.filter(|&given| given != datatype) {
-            bail!("core:datatype is {datatype} but --dtype is {given}; leave the flag out, or correct the metadata");
+            bail!("{declared_in} is {datatype} but --dtype is {given}; leave it out");
         }
         let index = index.or((channels == 1).then_some(0)).filter(|&index| index < channels);
-        let index = index
-            .with_context(|| format!("core:num_channels is {channels}; give --channel, from 0 to {}", channels - 1))?;
-        Ok(Self { input: Input::open(&recording.dataset)?, recording, index })
+        let last = channels - 1;
+        let index = index.with_context(|| format!("it has {channels} channels; give --channel, from 0 to {last}"))?;
+        Ok(Self { recording, index })
+    }
+
+    pub fn datatype(&self) -> Datatype {
+        self.recording.datatype
     }
 
     pub fn feed(self, feed: &mut Feed<'_>) -> Result<()> {
-        let Self { mut input, recording, index } = self;
-        let size = recording.datatype.sample_bytes() as u64;
-        let mut wanted = (0..recording.channels * size).map(|byte| byte / size == index).cycle();
-        for &Capture { header_bytes, bytes, position } in &recording.captures {
-            input.skip(header_bytes)?;
+        let Recording { datatype, channels, mut data, mut segments, .. } = self.recording;
+        let size = datatype.sample_bytes() as u64;
+        let mut wanted = (0..channels * size).map(|byte| byte / size == self.index).cycle();
+        while !feed.is_done() {
+            let Some(Segment { mut bytes, position, loss }) = segments(&mut data)? else { return Ok(data.verify()?) };
             if let Some(position) = position {
-                feed.jump(position * size)?;
+                feed.jump(position.saturating_mul(size))?;
             }
-            pour(&mut input, bytes, feed, |feed, bytes| match recording.channels {
+            if let Some(loss) = loss {
+                feed.lose(loss)?;
+            }
+            if let Some(remaining) = data.remaining().filter(|_| channels == 1) {
+                let skipped = feed.pass_over_start(remaining.min(bytes));
+                data.skip(skipped)?;
+                bytes -= skipped;
+            }
+            pour(&mut data, bytes, feed, |feed, bytes| match channels {
                 1 => feed.push(bytes),
                 _ => feed.push(&bytes.iter().copied().filter(|_| wanted.next() == Some(true)).collect::<Vec<_>>()),
             })?;

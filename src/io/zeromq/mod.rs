@@ -1,36 +1,19 @@
 //! ZeroMQ as GNU Radio speaks it: sinks bind, sources connect, and a message holds any number of items.
 
-mod messages;
-mod monitor;
-mod publisher;
-mod subscription;
-mod tags;
+#[cfg_attr(not(feature = "zeromq"), path = "absent.rs")]
+mod socket;
 
-use anyhow::{Result, ensure};
+pub(crate) use socket::{Publisher, Subscription};
 
-pub(crate) use publisher::{Pattern, Publisher};
-pub(super) use subscription::Subscription;
-
-/// Messages held in each direction. Past them a PUSH socket waits and a PUB socket drops.
-const QUEUE: i32 = 256;
-/// Between attempts to connect, and between looks at whether to stop.
-const PAUSE_MS: u16 = 50;
+/// What a sender does with a message that nobody is ready for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Pattern {
+    /// PUB drops it.
+    Publish,
+    /// PUSH waits.
+    Push,
+}
 
 pub(crate) fn is_address(text: &str) -> bool {
     text.starts_with("tcp://") || text.starts_with("ipc://")
-}
-
-/// Over a Unix socket, libzmq takes a hang-up for an error and throws away what it has yet to read, without a sign.
-fn refuse_ipc(address: &str) -> Result<()> {
-    let cause = "over ipc:// ZeroMQ loses the last messages of a sender that leaves";
-    ensure!(!address.starts_with("ipc://"), "{cause}; give tcp://HOST:PORT, as in tcp://127.0.0.1:5555");
-    Ok(())
-}
-
-/// None where the call would have had to wait, or was interrupted.
-fn unless_empty<T>(result: zmq::Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(zmq::Error::EAGAIN | zmq::Error::EINTR) => Ok(None),
-        result => Ok(Some(result?)),
-    }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use axum::Extension;
 use axum::body::Body;
 use axum::extract::{Request, State};
+use axum::http::HeaderValue;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -15,10 +16,14 @@ use tokio::time::Instant;
 
 use super::Grpc;
 use super::call::{Call, Endless, Input};
-use super::meter::metered;
+use super::inflate::inflated;
+use super::meter::{admit, metered};
 use super::status::{is_call, refusal};
 use crate::api::{Fault, Problem};
 use crate::server::dispatch::Service;
+
+const ENCODING: &str = "grpc-encoding";
+const GZIP: &str = "gzip";
 
 pub(super) async fn begin(State((grpc, input)): State<(Grpc, Input)>, request: Request, next: Next) -> Response {
     if !is_call(request.headers()) {
@@ -40,8 +45,14 @@ pub(super) async fn begin(State((grpc, input)): State<(Grpc, Input)>, request: R
     let allowed = parts.headers.get("grpc-timeout").and_then(|value| timeout(value.to_str().ok()?));
     let call = Call { deadline: allowed.map(|time| start + time), time_limit: service.deadline(), share };
     parts.extensions.insert(call.clone());
-    let body = metered(body, grpc, input, call);
-    let response = next.run(Request::from_parts(parts, body)).await;
+    let mut body = metered(body, grpc, input, call.clone());
+    if parts.headers.get(ENCODING).is_some_and(|encoding| encoding == GZIP) {
+        parts.headers.remove(ENCODING);
+        let service = Arc::clone(&service);
+        body = inflated(body, move |bytes| admit(&service, &call, input, bytes));
+    }
+    let mut response = next.run(Request::from_parts(parts, body)).await;
+    response.headers_mut().insert("grpc-accept-encoding", HeaderValue::from_static(GZIP));
     // A stream's replies count against the budget of streams.
     if input == Input::Single {
         hold_until_sent(service, response)

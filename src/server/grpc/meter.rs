@@ -73,24 +73,25 @@ impl Meter {
         };
         self.received = received.saturating_add(bytes.len());
         let mut framing = std::mem::take(&mut self.framing);
-        let (admitted, verdict) = framing.pass(&bytes, |length| self.admit(service, length));
+        let (admitted, verdict) = framing.pass(&bytes, |length| admit(service, &self.call, self.input, length));
         self.framing = framing;
         self.refusal = verdict.err();
         Ok(Some(bytes.slice(..admitted)))
     }
+}
 
-    fn admit(&self, service: &Service, bytes: usize) -> Result<(), Problem> {
-        if bytes > SMALL_BODY && matches!(self.input, Input::Probe | Input::Questions) {
-            let detail = format!("the message has {bytes} bytes; this method takes at most {SMALL_BODY}");
-            return Err(Error::too_large("", detail).into());
-        }
-        let mut share = self.call.share.lock().unwrap_or_else(PoisonError::into_inner);
-        match self.input {
-            Input::Single | Input::Probe => service.grow_body(&mut share, bytes),
-            Input::Questions | Input::Samples => {
-                service.limits().check_body(bytes)?;
-                service.grow_stream(&mut share, bytes)
-            }
+/// Accounts for a message of `bytes`, if it is within the limits.
+pub(super) fn admit(service: &Service, call: &Call, input: Input, bytes: usize) -> Result<(), Problem> {
+    if bytes > SMALL_BODY && matches!(input, Input::Probe | Input::Questions) {
+        let detail = format!("the message has {bytes} bytes; this method takes at most {SMALL_BODY}");
+        return Err(Error::too_large("", detail).into());
+    }
+    let mut share = call.share.lock().unwrap_or_else(PoisonError::into_inner);
+    match input {
+        Input::Single | Input::Probe => service.grow_body(&mut share, bytes),
+        Input::Questions | Input::Samples => {
+            service.limits().check_body(bytes)?;
+            service.grow_stream(&mut share, bytes)
         }
     }
 }

@@ -6,6 +6,7 @@ mod decode;
 mod encode;
 mod framing;
 mod health;
+mod inflate;
 mod meter;
 mod methods;
 mod status;

@@ -1,26 +1,42 @@
 //! Reading a request's body within the limits of bytes and time.
 
 use axum::extract::{FromRequest, Request};
+use axum::http::header::CONTENT_TYPE;
 use http_body::Body as _;
 use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout_at};
 
 use super::app::App;
-use crate::api::Problem;
+use crate::Warning;
 use crate::api::json::{self, Json};
+use crate::api::{Limits, Problem};
+use crate::io::upload;
 use crate::server::dispatch::{SMALL_BODY, Share, stalled_at};
 
-/// A whole body, whatever its declared type.
+/// A whole body: JSON whatever its declared type, or a form; either may be compressed with gzip.
 pub(super) struct Posted {
     bytes: Vec<u8>,
+    /// Between the parts, if it is a form.
+    boundary: Option<String>,
+    limits: Limits,
     pub deadline: Instant,
     _share: Share,
 }
 
 impl Posted {
-    /// Reads the body as JSON, and frees it.
+    /// Reads a body that has no samples, and frees it.
     pub fn read<T>(self, interpret: impl FnOnce(Json<'_>) -> crate::Result<T>) -> Result<T, Problem> {
-        json::read(&self.bytes, interpret)
+        self.read_as(upload::Request::Other, interpret).map(|(value, _)| value)
+    }
+
+    /// Reads the body, and frees it. Also gives the warnings about its files.
+    pub fn read_as<T>(
+        self,
+        request: upload::Request,
+        interpret: impl FnOnce(Json<'_>) -> crate::Result<T>,
+    ) -> Result<(T, Vec<Warning>), Problem> {
+        let (bytes, warnings) = upload::into_json(self.bytes, self.boundary.as_deref(), request, &self.limits)?;
+        Ok((json::read(&bytes, interpret)?, warnings))
     }
 }
 
@@ -30,6 +46,7 @@ impl FromRequest<App> for Posted {
     async fn from_request(request: Request, App { service, stall_timeout }: &App) -> Result<Self, Problem> {
         let start = Instant::now();
         let deadline = service.deadline();
+        let boundary = request.headers().get(CONTENT_TYPE).and_then(|value| upload::boundary(value.to_str().ok()?));
         let mut body = request.into_body();
         let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         let mut share = service.hold_body(declared)?;
@@ -51,7 +68,7 @@ impl FromRequest<App> for Posted {
                 bytes.extend_from_slice(data);
             }
         }
-        Ok(Self { bytes, deadline, _share: share })
+        Ok(Self { bytes, boundary, limits: *service.limits(), deadline, _share: share })
     }
 }
 

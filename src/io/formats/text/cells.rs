@@ -35,6 +35,10 @@ impl Separator {
         cells
     }
 
+    pub fn is(self, character: char) -> bool {
+        self == Self::Character(character) || (self == Self::Space && character.is_whitespace())
+    }
+
     /// How many empty cells [`Separator::cells`] leaves out.
     pub fn empty_at_end(self, line: &str) -> usize {
         let Self::Character(separator) = self else { return 0 };

@@ -6,15 +6,12 @@ use std::ops::Range;
 use anyhow::{Result, anyhow, ensure};
 
 use super::cells::{COMMA, SEMICOLON, Separator};
+use super::dialect::is_summary;
+use super::heading::{self, heads_labels, is_time_axis, real_part};
 use super::lines::Line;
 use super::number::{is_meant_as_number, parse};
 use crate::choice::quoted;
 use crate::io::options::Decimal;
-
-/// The first words of headings whose columns say which row this is.
-const LABELS: &str = "code frame id idx index k label n name no prn row sample t time timestamp unnamed user";
-/// The headings of a real and an imaginary part.
-const PAIRS: [[&str; 2]; 5] = [["i", "q"], ["re", "im"], ["real", "imag"], ["real", "imaginary"], ["in", "quadrature"]];
 
 #[derive(Debug)]
 pub(super) struct Layout {
@@ -34,6 +31,8 @@ pub(super) struct Layout {
 /// The first lines of a text, and what is known of it from elsewhere.
 pub(super) struct Head<'a> {
     pub lines: &'a [Line],
+    /// Those above the numbers, any of which may be a heading.
+    pub comments: &'a [String],
     /// Whether no more lines can be had to decide by.
     pub complete: bool,
     pub decimal: Option<Decimal>,
@@ -75,7 +74,7 @@ impl<'a> Reading<'a> {
         let has_text = row.iter().any(|cell| !cell.is_empty() && parse(cell).is_none());
         // Half may be a label and its number.
         let is_wordy = 2 * numbers < self.width || (2 * numbers == self.width && row.len() != self.width);
-        (has_text && is_wordy) || real_part(row).is_some()
+        (has_text && is_wordy) || real_part(row).is_some() || is_time_axis(row[0])
     }
 
     fn titles(&self) -> usize {
@@ -88,14 +87,15 @@ impl Head<'_> {
     pub fn layout(&self) -> Result<Option<Layout>> {
         match self.decide() {
             Ok(layout) => Ok(Some(layout)),
-            Err(doubt) if self.complete => Err(doubt),
+            Err(ambiguity) if self.complete => Err(ambiguity),
             Err(_) => Ok(None),
         }
     }
 
     fn decide(&self) -> Result<Layout> {
         let reading = self.reading()?;
-        let (mut titles, mut notes) = (reading.titles(), Vec::new());
+        let mut titles = reading.titles();
+        let mut notes = Vec::new();
         let first = reading.rows.get(titles).ok_or_else(|| self.no_numbers())?;
         let next = reading.rows.get(titles + 1);
         if counts_columns(first, next) && (next.is_some() || !self.complete) {
@@ -105,13 +105,20 @@ impl Head<'_> {
         let (above, rows) = reading.rows.split_at(titles);
         ensure!(!rows.is_empty(), self.no_numbers());
         // Above a single column, a title with a number in it may be a flawed value.
-        let doubtful = self.lines[..reading.titles()].last().filter(|_| reading.width == 1 && notes.is_empty());
-        if let Some(Line { number, text }) = doubtful.filter(|line| line.text.split(' ').any(is_meant_as_number)) {
+        let suspect = self.lines[..reading.titles()].last().filter(|_| reading.width == 1 && notes.is_empty());
+        if let Some(Line { number, text, .. }) = suspect.filter(|line| line.text.split(' ').any(is_meant_as_number)) {
             notes.push(format!("line {number}, {}, is read as a title", quoted(text)));
         }
         // A header may go on over columns that are empty.
         let widths = rows[0].len()..=rows[0].len() + reading.separator.empty_at_end(&self.lines[titles].text);
-        let headers: Vec<_> = above.iter().filter(|row| widths.contains(&row.len())).collect();
+        let mut headers: Vec<_> = above.iter().filter(|row| widths.contains(&row.len())).collect();
+        let comments = self.comments.iter().filter(|_| headers.is_empty());
+        let commented: Vec<_> = comments.filter_map(|it| heading::in_comment(it, reading.separator, rows)).collect();
+        headers.extend(&commented);
+        // One or two rows of a pipe cannot show whether the first column is one of times.
+        let heads_times = |it: &String| matches!(Separator::Space.cells(it)[..], [a, b, ..] if heads_labels(a, b));
+        let is_early = !self.complete && rows.len() <= 2 && headers.is_empty();
+        ensure!(!is_early || !self.comments.iter().any(heads_times), self.no_numbers());
         let columns = columns_of_numbers(&headers, rows, &mut notes);
         let is_sound =
             |row: &Row<'_>| row.get(columns.clone()).is_some_and(|row| row.iter().all(|it| parse(it).is_some()));
@@ -120,9 +127,13 @@ impl Head<'_> {
         let cells = rows.iter().flat_map(|row| row.iter().take(columns.end).skip(columns.start).copied());
         self.check_thousands(reading.separator, titles, cells.clone())?;
 
-        let pair = above.iter().find_map(|row| row.get(columns.clone()).and_then(real_part).or(real_part(row)));
+        let pair = above
+            .iter()
+            .chain(&commented)
+            .find_map(|row| row.get(columns.clone()).and_then(real_part).or(real_part(row)));
         let pair = pair.or_else(|| self.lines[..titles].iter().find_map(|line| real_part(&COMMA.cells(&line.text))));
-        let (line, found) = (self.lines[titles].number, columns.len());
+        let line = self.lines[titles].number;
+        let found = columns.len();
         ensure!(pair.is_none() || found == 2, "the header names two parts, but line {line} has {found} numbers");
         let complex = pair.is_some() || cells.filter_map(parse).any(|number| number.complex);
         let width = rows[0].len();
@@ -147,12 +158,13 @@ impl Head<'_> {
             Some(Decimal::Point) => Ok(by_comma),
             Some(Decimal::Comma) => Ok(best),
             None if above.iter().any(|row| real_part(row).is_some()) => Ok(by_comma),
+            None if self.comments.iter().any(|it| real_part(&COMMA.cells(it)).is_some()) => Ok(by_comma),
             None if rows.is_empty() || rows.iter().any(is_fraction) => Ok(best),
             None if self.complete && rows.iter().flatten().all(|cell| matches!(*cell, "0" | "1" | "-1")) => {
                 Ok(by_comma)
             }
             None => {
-                let Line { number, text } = &self.lines[above.len()];
+                let Line { number, text, .. } = &self.lines[above.len()];
                 let fix = "give --decimal comma for one, or --decimal point for two";
                 Err(anyhow!("line {number} is {}, which may be one number or two; {fix}", quoted(text)))
             }
@@ -190,7 +202,7 @@ impl Head<'_> {
 
     fn no_numbers(&self) -> anyhow::Error {
         match self.lines.last() {
-            Some(Line { number, text }) => anyhow!(
+            Some(Line { number, text, .. }) => anyhow!(
                 "it has no row of numbers up to line {number}, which is {}; raw samples need --dtype",
                 quoted(text)
             ),
@@ -214,11 +226,15 @@ fn is_numeric(row: &[&str]) -> bool {
 fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<String>) -> Range<usize> {
     let column = |index: usize| rows.iter().map(move |row| row.get(index).copied().unwrap_or_default());
     let is_worded = |index| column(index).all(|cell| !cell.is_empty() && !is_meant_as_number(cell));
-    let (margin, mut end) = (rows.iter().map(|row| margin(row)).min().unwrap_or(0), rows[0].len());
+    let margin = rows.iter().map(|row| margin(row)).min().unwrap_or(0);
+    let mut end = rows[0].len();
     let mut start = margin.min(end - 1);
     while start + 1 < end {
         let is_unnamed = start == margin && !headers.is_empty() && headers.iter().all(|it| it[start].is_empty());
         if is_worded(end - 1) && !headers.is_empty() {
+            end -= 1;
+        } else if end - start > 3 && headers.iter().any(|header| is_summary(header[end - 1])) {
+            notes.push("the last column sums up the others, so it is left out".into());
             end -= 1;
         } else if is_unnamed || (is_worded(start) && headers.len() + rows.len() > 1) {
             start += 1;
@@ -234,29 +250,6 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
         }
     }
     start..end
-}
-
-/// Whether `name` heads a column of labels. `user` does, but `user 0` beside `user 1` heads that user's values.
-fn heads_labels(name: &str, next: &str) -> bool {
-    let word = first_word(name);
-    let is_label = |word: &str| LABELS.split(' ').any(|label| label == word);
-    let is_tag = |last: &str| last.len() == 1 || PAIRS.as_flattened().contains(&first_word(last).as_str());
-    // In an identifier, any last word but a label tells the members apart: `user_alice` does, and `user_id` does not.
-    let is_member = |name: &str| name.rsplit_once('_').is_some_and(|(_, last)| !is_label(&first_word(last)));
-    let is_tagged = |name: &str| is_member(name) || name.rsplit_once([' ', '_']).is_some_and(|(_, last)| is_tag(last));
-    let is_in_series = |name: &str| first_word(name) == word && (name.contains(char::is_numeric) || is_tagged(name));
-    is_label(&word) && !(is_in_series(name) && is_in_series(next))
-}
-
-/// Which of two columns is the real part, if they are headed as the parts of a complex number.
-fn real_part(names: &[&str]) -> Option<usize> {
-    let [first, second] = <[&str; 2]>::try_from(names).ok()?.map(first_word);
-    [[&first, &second], [&second, &first]].iter().position(|pair| PAIRS.contains(&pair.map(String::as_str)))
-}
-
-/// `Time (s)` and `time_s` are `time`, and `t0` is itself.
-fn first_word(name: &str) -> String {
-    name.split([' ', '_', '(', '[', ':', '-', '.', '/']).next().unwrap_or(name).to_lowercase()
 }
 
 /// Whether a row is the header that pandas gives to columns without names.

@@ -35,6 +35,14 @@ pub(crate) fn parse(cell: &str) -> Option<Number> {
     Some(Number { value, complex: real.is_none(), mark: comma.or(point) })
 }
 
+/// The digit that `True` or `False` stands for, in any letter case.
+pub(crate) fn truth(cell: &str) -> Option<&'static str> {
+    [("true", "1"), ("false", "0")]
+        .into_iter()
+        .find(|(word, _)| word.eq_ignore_ascii_case(cell))
+        .map(|(_, digit)| digit)
+}
+
 fn finite(text: &str) -> Option<f64> {
     text.parse().ok().filter(|value: &f64| value.is_finite())
 }

@@ -8,6 +8,7 @@ use super::timing::Timing;
 use crate::api::detect::{DetectInput, DetectRequest};
 use crate::api::detection::{self, DetectReply};
 use crate::api::{Problem, codes};
+use crate::io::upload::Request;
 use crate::server::dispatch::Job;
 use crate::server::http::FIRST_REQUEST;
 use crate::server::http::app::App;
@@ -51,13 +52,15 @@ pub(in crate::server::http) async fn detect(State(app): State<App>, posted: Post
 fn answer(job: &Job, posted: Posted) -> Result<Response, Problem> {
     let mut timing = Timing::after_queue(job.queued);
     let limits = job.limits();
-    let (codes, DetectInput { signal, options, outputs }) = posted.read(|json| {
-        let request: DetectRequest<'_> = json.parse("")?;
-        let codes = job.codes(request.codes.text().as_bytes(), || codes::read(request.codes, limits))?;
-        request.validate(&codes, limits).map(|input| (codes, input))
-    })?;
+    let ((codes, DetectInput { signal, options, outputs }), file_warnings) =
+        posted.read_as(Request::Frames, |json| {
+            let request: DetectRequest<'_> = json.parse("")?;
+            let codes = job.codes(request.codes.text().as_bytes(), || codes::read(request.codes, limits))?;
+            request.validate(&codes, limits).map(|input| (codes, input))
+        })?;
     timing.end("parse");
-    let detection = job.detect(&codes, &signal, &options)?;
+    let mut detection = job.detect(&codes, &signal, &options)?;
+    detection.warnings.extend(file_warnings);
     timing.end("compute");
     drop((signal, options));
     Ok(timing.reply(job.hold_reply(detection::encode(&detection, outputs, limits)?)))

@@ -15,6 +15,7 @@ use crate::api::codes::CodesForm;
 use crate::api::detect::DetectRequest;
 use crate::api::study::{CodesReply, GenerateRequest, SimulateRequest, TheoryRequest};
 use crate::api::{self, Problem, json};
+use crate::io::upload;
 use crate::server::dispatch::{Job, Run};
 use crate::server::http::app::App;
 use crate::server::http::body::Posted;
@@ -174,7 +175,7 @@ pub(in crate::server::http) async fn codes(State(app): State<App>, posted: Poste
     let deadline = posted.deadline;
     let work = |job: &Job| {
         let mut timing = Timing::after_queue(job.queued);
-        let codes = posted.read(|json| api::codes::read_to_list(json, job.limits()))?;
+        let (codes, _) = posted.read_as(upload::Request::Codes, |json| api::codes::read_to_list(json, job.limits()))?;
         timing.end("compute");
         Ok(timing.reply(job.hold_reply(CodesReply::encode(&codes, job.limits())?)))
     };

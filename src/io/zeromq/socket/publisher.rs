@@ -4,15 +4,7 @@ use anyhow::{Context as _, Result, ensure};
 use zmq::{Context, Socket};
 
 use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
-
-/// What a sender does with a message that nobody is ready for.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Pattern {
-    /// PUB drops it.
-    Publish,
-    /// PUSH waits.
-    Push,
-}
+use crate::io::zeromq::Pattern;
 
 /// A bound socket. Dropping it waits until what was sent has left.
 pub(crate) struct Publisher {

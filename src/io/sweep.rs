@@ -1,13 +1,13 @@
-//! Parsers of flags' values.
+//! The values of a sweep, as a flag or a form spells them.
 
 use crate::choice::quoted;
-use crate::simulate::{MAX_POINTS, Share};
+use crate::simulate::MAX_POINTS;
 
 /// Numbers and inclusive ranges `START:STOP:STEP`, separated by commas.
 #[derive(Clone)]
-pub(super) struct Sweep(pub Vec<f64>);
+pub(crate) struct Sweep(pub Vec<f64>);
 
-pub(super) fn sweep(text: &str) -> Result<Sweep, String> {
+pub(crate) fn parse(text: &str) -> Result<Sweep, String> {
     let mut values = Vec::new();
     for item in text.split(',') {
         match item.split(':').map(number).collect::<Result<Vec<_>, _>>()?[..] {
@@ -58,11 +58,6 @@ fn range(start: f64, stop: f64, step: f64) -> Result<Vec<f64>, String> {
     Ok((0..=steps).map(|index| tidy(start + step * index as f64)).collect())
 }
 
-pub(super) fn share(text: &str) -> Result<Share, &'static str> {
-    let parse = |(index, count): (&str, &str)| Some(Share { index: index.parse().ok()?, count: count.parse().ok()? });
-    text.split_once('/').and_then(parse).ok_or("write I/N for shard I of N, counting from 0, such as 0/4")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -78,7 +73,7 @@ mod tests {
             ("4:4:2, 1e-3,7:8", &[4.0, 0.001, 7.0, 8.0]),
             ("1e-20:3e-20:1e-20", &[1e-20, 2e-20, 3e-20]),
         ] {
-            assert_eq!(sweep(text).unwrap().0, expected, "{text}");
+            assert_eq!(parse(text).unwrap().0, expected, "{text}");
         }
     }
 
@@ -98,7 +93,7 @@ mod tests {
             ("0:1e300:1e-300", "more than 1000"),
             ("1:2:3:4", "three parts"),
         ] {
-            let message = sweep(text).err().unwrap_or_default();
+            let message = parse(text).err().unwrap_or_default();
             assert!(message.contains(expected), "{text}: {message}");
         }
     }

@@ -5,78 +5,58 @@
 
 use anyhow::{Context, Result, ensure};
 
+use crate::io::formats::pmt::{Parser, Value};
+use crate::io::formats::time::Time;
+
 const MAGIC: [u8; 2] = 0x5FF0_u16.to_le_bytes();
 const VERSION: u8 = 1;
 
 pub(super) struct Tagged<'a> {
     /// Items that the sink sent before these. An item may be part of a sample, or a vector of many.
     pub offset: u64,
+    /// The items that have an `rx_time` tag, with its value. A radio tags its first, and the first after an overflow.
+    pub times: Vec<(u64, Option<Time>)>,
+    /// From an `rx_rate` tag.
+    pub rate_hz: Option<f64>,
     pub payload: &'a [u8],
 }
 
 /// Whether a message starts with a header, and not with samples that happen to match its first bytes.
 pub(super) fn has_header(message: &[u8]) -> bool {
-    let mut rest = Cursor(message);
-    rest.start().is_some_and(|(version, _, tags)| (1..8).contains(&version) && tags <= rest.0.len() as u64)
+    let mut rest = Parser(message);
+    start(&mut rest).is_some_and(|(version, _, tags)| (1..8).contains(&version) && tags <= rest.0.len() as u64)
 }
 
 pub(super) fn strip(message: &[u8]) -> Result<Tagged<'_>> {
-    let mut rest = Cursor(message);
-    let (version, offset, tags) = rest.start().context("a message lacks the tag header that the first one had")?;
+    let mut rest = Parser(message);
+    let (version, offset, tags) = start(&mut rest).context("a message lacks the tag header that the first one had")?;
     let fix = "set Pass Tags to No in the sink, or put a Tag Gate before it";
     ensure!(version == VERSION || tags == 0, "the tag header is of version {version}, not {VERSION}; {fix}");
-    let passed = (0..tags).try_for_each(|_| rest.skip(8).and_then(|()| rest.skip_values(3)));
-    passed.with_context(|| format!("the tags of the message at item {offset} cannot be read; {fix}"))?;
-    Ok(Tagged { offset, payload: rest.0 })
+    let mut tagged = Tagged { offset, times: Vec::new(), rate_hz: None, payload: &[] };
+    for _ in 0..tags {
+        match tag(&mut rest)
+            .with_context(|| format!("the tags of the message at item {offset} cannot be read; {fix}"))?
+        {
+            (item, Value::Symbol(b"rx_time"), Value::Time(time)) => tagged.times.push((item, Some(time))),
+            (item, Value::Symbol(b"rx_time"), _) => tagged.times.push((item, None)),
+            (_, Value::Symbol(b"rx_rate"), Value::Real(rate_hz)) => tagged.rate_hz = Some(rate_hz),
+            _ => {}
+        }
+    }
+    tagged.times.sort_by_key(|&(item, _)| item);
+    Ok(Tagged { payload: rest.0, ..tagged })
 }
 
-struct Cursor<'a>(&'a [u8]);
+/// The version, the offset and the number of tags.
+fn start(parser: &mut Parser<'_>) -> Option<(u8, u64, u64)> {
+    parser.take().filter(|&magic| magic == MAGIC)?;
+    Some((parser.take::<1>()?[0], u64::from_le_bytes(parser.take()?), u64::from_le_bytes(parser.take()?)))
+}
 
-impl Cursor<'_> {
-    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.0.split_off(..N)?.try_into().ok()
-    }
-
-    fn skip(&mut self, bytes: u64) -> Option<()> {
-        self.0.split_off(..usize::try_from(bytes).ok()?).map(drop)
-    }
-
-    /// The version, the offset and the number of tags.
-    fn start(&mut self) -> Option<(u8, u64, u64)> {
-        self.take().filter(|&magic| magic == MAGIC)?;
-        Some((self.take::<1>()?[0], u64::from_le_bytes(self.take()?), u64::from_le_bytes(self.take()?)))
-    }
-
-    /// Passes over PMTs. A count of those still owed stands in for recursion, so no nesting can overflow the stack.
-    fn skip_values(&mut self, mut owed: u64) -> Option<()> {
-        /// By the type of a uniform vector: u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64.
-        const ELEMENT_BYTES: [u64; 12] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16];
-        while owed > 0 {
-            let (bytes, members) = match self.take::<1>()?[0] {
-                // True, false and nil.
-                0x00 | 0x01 | 0x06 => (0, 0),
-                // A symbol.
-                0x02 => (u16::from_be_bytes(self.take()?).into(), 0),
-                // An int32; a double, a uint64 or an int64; a complex.
-                0x03 => (4, 0),
-                0x04 | 0x0b | 0x0d => (8, 0),
-                0x05 => (16, 0),
-                // A pair, or a link of a dictionary.
-                0x07 | 0x09 => (0, 2),
-                // A vector or a tuple.
-                0x08 | 0x0c => (0, u32::from_be_bytes(self.take()?).into()),
-                0x0a => {
-                    let element = ELEMENT_BYTES.get(usize::from(self.take::<1>()?[0] & 0x7f))?;
-                    let (length, [padding]) = (u32::from_be_bytes(self.take()?), self.take()?);
-                    (u64::from(padding) + element * u64::from(length), 0)
-                }
-                _ => return None,
-            };
-            self.skip(bytes)?;
-            owed = owed - 1 + members;
-        }
-        Some(())
-    }
+/// A tag's offset, key and value. The name of the block that made it follows them.
+fn tag<'a>(parser: &mut Parser<'a>) -> Option<(u64, Value<'a>, Value<'a>)> {
+    let tag = (u64::from_le_bytes(parser.take()?), parser.value()?, parser.value()?);
+    parser.value().map(|_| tag)
 }
 
 #[cfg(test)]

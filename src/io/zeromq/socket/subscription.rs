@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use zmq::{Context, Socket, SocketEvent, SocketType};
 
-use super::messages::Messages;
+use super::messages::{Meeting, Messages};
 use super::monitor::Monitor;
 use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
 use crate::io::feed::Feed;
@@ -49,16 +49,18 @@ impl Subscription {
         let address = &self.address;
         // The two kinds are tried in turn. PULL is first, since a PUSH sink may deal messages to any peer that calls.
         let mut kinds = if self.topic.is_some() { [zmq::SUB; 2] } else { [zmq::PULL, zmq::SUB] };
-        let (mut mismatches, mut returning) = (0, false);
-        for attempt in 0_u64.. {
-            let ending = Connection::new(&self, kinds[0])?.feed(feed, returning)?;
+        let mut mismatches = 0;
+        let mut meeting = Meeting::Running;
+        loop {
+            let ending = Connection::new(&self, kinds[0])?.feed(feed, meeting)?;
             match ending {
                 Ending::Enough => break,
                 Ending::Left if self.once => break,
                 Ending::Left => {
                     feed.notes.note(&format!("{address} has left, or sent a message past 64 MiB; waiting for it"));
                     feed.restart()?;
-                    (mismatches, returning) = (0, true);
+                    mismatches = 0;
+                    meeting = Meeting::Returned;
                 }
                 Ending::Mismatched => {
                     kinds.reverse();
@@ -67,7 +69,10 @@ impl Subscription {
                         feed.notes.warn(&format!("{address} answers, but not as a PUSH or PUB sink; still trying"));
                     }
                 }
-                Ending::Unanswered if attempt == 0 => feed.notes.note(&format!("waiting for {address}")),
+                Ending::Unanswered if meeting == Meeting::Running => {
+                    feed.notes.note(&format!("waiting for {address}"));
+                    meeting = Meeting::Started;
+                }
                 Ending::Unanswered => {}
             }
             if ending != Ending::Mismatched || mismatches > 1 {
@@ -95,10 +100,11 @@ impl<'a> Connection<'a> {
         socket.set_ipv6(address.contains('['))?;
         socket.set_handshake_ivl(5000)?;
         socket.set_connect_timeout(5000)?;
-        // A sender that loses power says no goodbye.
+        // A sender that loses power says no goodbye. libzmq has these options only as .cargo/config.toml builds it.
         socket.set_tcp_keepalive(1)?;
         socket.set_tcp_keepalive_idle(10)?;
         socket.set_tcp_keepalive_intvl(2)?;
+        socket.set_tcp_keepalive_cnt(5)?;
         // Turning reconnection off would also throw away the messages that are still unread when the sender leaves.
         socket.set_reconnect_ivl(i32::MAX / 4)?;
         if kind == zmq::SUB {
@@ -107,11 +113,11 @@ impl<'a> Connection<'a> {
         Ok(Self { subscription, kind, socket })
     }
 
-    fn feed(&self, feed: &mut Feed<'_>, returning: bool) -> Result<Ending> {
+    fn feed(&self, feed: &mut Feed<'_>, meeting: Meeting) -> Result<Ending> {
         let wanted = [SocketEvent::HANDSHAKE_SUCCEEDED, SocketEvent::DISCONNECTED, SocketEvent::CONNECT_RETRIED];
         let monitor = Monitor::new(&self.subscription.context, &self.socket, &wanted)?;
         self.socket.connect(&self.subscription.address).context("cannot connect")?;
-        let mut messages = Messages::new(self.kind, returning);
+        let mut messages = Messages::new(self.kind, meeting);
         let mut greeted = false;
         loop {
             // Read before the messages, so that all that were sent before a disconnection are taken before it.
@@ -130,7 +136,7 @@ impl<'a> Connection<'a> {
         }
     }
 
-    /// Detects the messages that are waiting. False if there were none.
+    /// Feeds the messages that are waiting. False if there were none.
     fn read_batch(&self, messages: &mut Messages, feed: &mut Feed<'_>) -> Result<bool> {
         let mut any = false;
         while !messages.is_full()
