@@ -72,7 +72,7 @@ fn main() -> Result<()> {
     let kernel = Kernel::active();
     let peak = match isa {
         Isa::Scalar => peak_multiply_adds::<48, false>(kernel),
-        Isa::Avx2 => peak_multiply_adds::<96, true>(kernel),
+        Isa::Avx2 | Isa::Neon => peak_multiply_adds::<96, true>(kernel),
         Isa::Avx512 => peak_multiply_adds::<128, true>(kernel),
     };
     let bandwidth = peak_bandwidth(kernel);

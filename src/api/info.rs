@@ -11,7 +11,7 @@ use crate::Detector;
 pub(crate) struct Info {
     /// The release of despread.
     pub version: &'static str,
-    /// The kernels in use: `scalar`, `avx2` or `avx512`.
+    /// The kernels in use: `scalar`, `avx2`, `avx512` or `neon`.
     pub instruction_set: &'static str,
     /// Threads that detect and simulate.
     pub workers: usize,

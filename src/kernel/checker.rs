@@ -204,10 +204,9 @@ fn transposes_and_differences() {
             assert_eq!(checker.kernel.transpose(&bits), BitMatrix::from_rows(columns, rows, word));
 
             let last = bits.bands() - 1;
-            let gram = signs.dot(&signs.t());
             for (row, counts) in (0..rows).zip(checker.kernel.differences(&bits, 0, last)) {
                 for (other, count) in (last * LANES..rows).zip(counts.0) {
-                    assert_eq!(columns as f64 - 2.0 * f64::from(count), gram[(row, other)]);
+                    assert_eq!(columns as f64 - 2.0 * f64::from(count), signs.row(row).dot(&signs.row(other)));
                 }
             }
         }

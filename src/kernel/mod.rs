@@ -23,6 +23,8 @@ mod householder;
 mod integer_panels;
 mod lane_set;
 mod lanes;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod panels;
 mod rows;
 mod scalar;
@@ -58,6 +60,8 @@ choices! {
         Avx2 = "avx2",
         /// AVX-512 with VNNI and VPOPCNTDQ: Ice Lake, Zen 4 and later.
         Avx512 = "avx512",
+        /// NEON, which every 64-bit Arm processor has.
+        Neon = "neon",
     }
 }
 
@@ -91,6 +95,8 @@ pub(crate) enum Kernel {
     Avx2(avx2::Avx2),
     #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon),
 }
 
 /// Compiles `$body` for each instruction set, and runs the kernel's own. What it calls must be `#[inline(always)]`.
@@ -114,6 +120,11 @@ macro_rules! dispatch {
                 #[inline(always)]
                 || $body,
             ),
+            #[cfg(target_arch = "aarch64")]
+            $crate::kernel::Kernel::Neon($simd) => $simd.enable(
+                #[inline(always)]
+                || $body,
+            ),
         }
     };
 }
@@ -127,7 +138,8 @@ impl Kernel {
             Isa::Avx2 => avx2::Avx2::detect().map(Self::Avx2),
             #[cfg(target_arch = "x86_64")]
             Isa::Avx512 => avx512::Avx512::detect().map(Self::Avx512),
-            #[cfg(not(target_arch = "x86_64"))]
+            #[cfg(target_arch = "aarch64")]
+            Isa::Neon => Some(Self::Neon(neon::Neon)),
             _ => None,
         }
     }
