@@ -136,6 +136,8 @@ impl Serve {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(settings.workers.div_ceil(2))
             .thread_name("network")
+            // New connections, probes among them, wait in this queue. By default a busy thread all but ignores it.
+            .global_queue_interval(2)
             .enable_all()
             .build()?;
         let service = Service::start(settings)?;

@@ -30,6 +30,12 @@ impl Service {
         deadline: Instant,
         work: impl FnOnce(&Job) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
+        // Its place is held until its result is picked up. If the network threads are what falls behind, the pool is
+        // never full, and without this a crowd would queue among them, where probes wait too.
+        let mut place = self.requests.take(0);
+        if !place.grow_to(1, self.settings.queue.saturating_add(self.settings.workers)) {
+            return Err(self.refuse(Refusal::Queue));
+        }
         self.enqueue(Entry::New, deadline, |job| job.service.check_reply_room().and_then(|()| work(job))).await
     }
 

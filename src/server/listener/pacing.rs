@@ -6,7 +6,7 @@ use std::time::Duration;
 /// A client waits this long for each one that is waiting already. However many there are, that leaves about a thousand
 /// refusals a second, which take a few percent of a core.
 const PAUSE_PER_CLIENT: Duration = Duration::from_millis(1);
-const LONGEST_PAUSE: Duration = Duration::from_millis(1500);
+const LONGEST_PAUSE: Duration = Duration::from_millis(1800);
 /// The least for a client that has just been refused, and knows that it should wait.
 pub(super) const AFTER_REFUSAL: Duration = Duration::from_millis(100);
 
