@@ -9,6 +9,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     std::fs::write(descriptors, compiler.encode_file_descriptor_set())?;
     let generator = tonic_prost_build::configure().build_client(false).build_transport(false);
     let generator = generator.bytes(".despread.v1.RawSamples").bytes(".despread.v1.DetectStreamRequest");
+    let generator = generator.bytes(".despread.v1.ReceiveStreamRequest");
+    let generator = generator.boxed(".despread.v1.ReceiveStreamRequest.part.config");
     Ok(generator.boxed(".despread.v1.DetectStreamRequest.part.config").compile_fds(compiler.file_descriptor_set())?)
 }
 

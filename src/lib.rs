@@ -43,6 +43,7 @@ mod plot;
 #[cfg(feature = "command")]
 mod server;
 
+pub mod receiver;
 pub mod simulate;
 pub mod theory;
 

@@ -29,6 +29,16 @@ choices! {
         FileAssumed = "file_assumed",
         /// An uploaded file is cut short, or shows that samples were lost.
         FileFlawed = "file_flawed",
+        /// The search of a raw capture found nobody.
+        NothingFound = "nothing_found",
+        /// A raw capture holds power that is not noise, and that no candidate explains.
+        UnexplainedSignal = "unexplained_signal",
+        /// Samples are missing, so the transmissions end there and new ones begin.
+        SamplesLost = "samples_lost",
+        /// The receiver is slower than its live source.
+        FallingBehind = "falling_behind",
+        /// A user's code repeats within a symbol, and its bits never change to show where a symbol starts.
+        SymbolEdgeUncertain = "symbol_edge_uncertain",
     }
 }
 

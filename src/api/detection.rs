@@ -156,13 +156,7 @@ pub(crate) struct FrameReply<'a> {
 
 impl<'a> FrameReply<'a> {
     pub fn new(frame: &Frame<'a>, outputs: Outputs) -> Self {
-        let iteration = |iteration: &Iteration| IterationReply {
-            precision: iteration.precision,
-            overlap: iteration.overlap,
-            change: iteration.change,
-            estimated_ber: iteration.estimated_ber,
-            bit_errors: frame.bit_errors.and(Some(iteration.bit_errors)),
-        };
+        let iteration = |iteration| IterationReply::new(iteration, frame.bit_errors.is_some());
         Self {
             symbols: outputs.has(Output::Symbols).then(|| frame.symbols().collect()),
             bits: outputs.has(Output::Bits).then(|| frame.bits().map(u8::cast_signed).collect()),
@@ -180,7 +174,7 @@ impl<'a> FrameReply<'a> {
 
 /// The state after one iteration.
 #[derive(Serialize, ToSchema)]
-struct IterationReply {
+pub(super) struct IterationReply {
     /// The inverse of the variance of noise and interference that the iteration assumed.
     precision: f64,
     /// The mean square of the soft bits.
@@ -193,6 +187,18 @@ struct IterationReply {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     bit_errors: Option<u32>,
+}
+
+impl IterationReply {
+    pub fn new(iteration: &Iteration, counts_errors: bool) -> Self {
+        Self {
+            precision: iteration.precision,
+            overlap: iteration.overlap,
+            change: iteration.change,
+            estimated_ber: iteration.estimated_ber,
+            bit_errors: counts_errors.then_some(iteration.bit_errors),
+        }
+    }
 }
 
 /// One user's estimated channel.
@@ -218,7 +224,7 @@ impl From<&UserChannel> for ChannelReply {
 
 /// A possible fault in a result that was still delivered.
 #[derive(Serialize, ToSchema)]
-struct WarningReply<'a> {
+pub(super) struct WarningReply<'a> {
     code: WarningCode,
     /// What is wrong and what to do about it.
     detail: &'a str,

@@ -5,6 +5,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::detectors::Cost;
+use crate::receiver::Demand;
 use crate::{Error, Result};
 
 /// The most that one request may ask for. A request past any of these is refused with 413.
@@ -99,6 +100,20 @@ impl Limits {
         self.check_memory("signal", cost.bytes, "send fewer frames at a time, or leave iterations out of outputs")?;
         let fix = "send fewer frames at a time, lower max_iterations or choose a cheaper detector";
         check_work("signal", cost.operations, self.max_work, "--max-work", fix)
+    }
+
+    pub fn check_reception(&self, demand: Demand, reply_bytes: f64) -> Result<()> {
+        self.check_reply("signal", reply_bytes, "send a shorter capture, or leave llr out of outputs")?;
+        self.check_memory("signal", demand.bytes + reply_bytes, "give fewer codes, or a shorter capture")?;
+        let fix = "narrow max_frequency_offset, give fewer codes, or send a shorter capture";
+        check_work("signal", demand.operations, self.max_work, "--max-work", fix)
+    }
+
+    pub fn check_capture(&self, cost: Cost) -> Result<()> {
+        let fix = "ask for fewer symbols or users";
+        self.check_reply("symbols", cost.bytes, fix)?;
+        self.check_memory("symbols", cost.bytes, fix)?;
+        check_work("symbols", cost.operations, self.max_work, "--max-work", fix)
     }
 
     pub fn check_generation(&self, cost: Cost) -> Result<()> {

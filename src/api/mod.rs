@@ -13,6 +13,7 @@ pub(crate) mod json;
 mod limits;
 pub(crate) mod options;
 mod problem;
+pub(crate) mod receive;
 mod schema;
 pub(crate) mod signal;
 pub(crate) mod stream;

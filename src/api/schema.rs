@@ -6,6 +6,8 @@ use utoipa::{PartialSchema, ToSchema};
 
 use super::detection::Output;
 use super::json::Numbers;
+use super::receive::ReceiveOutput;
+use crate::receiver::{Polarity, Pulse};
 use crate::{Detector, FamilyName, Modulation, Stop, WarningCode};
 
 macro_rules! describe_choices {
@@ -27,6 +29,9 @@ describe_choices! {
     FamilyName: "A family of codes. Letter case is ignored.",
     Modulation: "What each user sends in a frame: one bit, or two in quadrature. Letter case is ignored.",
     Output: "A list that each frame of a reply can carry. Letter case is ignored.",
+    Polarity: "`known` if the transmission's own preamble was found. Otherwise all its bits may be inverted.",
+    Pulse: "The shape of a chip: a rectangle, or a root raised cosine. Letter case is ignored.",
+    ReceiveOutput: "A list that the reply can carry. Letter case is ignored.",
     Stop: "Why a detector stopped iterating.",
     WarningCode: "The stable name of a warning.",
 }

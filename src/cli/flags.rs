@@ -11,7 +11,9 @@ pub(super) fn with_flags(error: anyhow::Error, command: &clap::Command) -> anyho
 }
 
 fn respell(message: &str, command: &clap::Command) -> String {
-    let arguments = || command.get_subcommands().chain([command]).flat_map(clap::Command::get_arguments);
+    let commands = || command.get_subcommands().chain([command]);
+    let arguments =
+        || commands().flat_map(clap::Command::get_subcommands).chain(commands()).flat_map(clap::Command::get_arguments);
     let ends_word = |character: char| !character.is_alphanumeric() && character != '_';
     let pieces = message.split_inclusive(ends_word).map(|piece| match piece.trim_end_matches(ends_word) {
         word if word.contains('_') && arguments().any(|it| it.get_id() == word) => {

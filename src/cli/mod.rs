@@ -4,6 +4,7 @@ mod console;
 mod destination;
 mod detect;
 mod family;
+mod field_flags;
 mod files;
 mod flags;
 mod health;
@@ -11,9 +12,12 @@ mod input;
 mod interrupt;
 mod logging;
 mod memory;
+mod receive;
+mod saving;
 mod serve;
 mod signals;
 mod study;
+mod table;
 mod units;
 
 use std::io::Write;
@@ -36,7 +40,10 @@ enum Command {
     /// Serve detection and simulation over the network
     #[command(after_help = serve::EXAMPLES)]
     Serve(Box<serve::Serve>),
-    /// Find the bits in a file, a pipe or a ZeroMQ stream of samples
+    /// Find who is on the air in a raw capture, and their bits
+    #[command(after_help = receive::EXAMPLES, allow_negative_numbers = true)]
+    Receive(Box<receive::Args>),
+    /// Find the bits in frames that are already aligned
     #[command(after_help = detect::EXAMPLES, allow_negative_numbers = true)]
     Detect(Box<detect::Args>),
     #[command(flatten)]
@@ -63,6 +70,7 @@ pub fn main() -> ExitCode {
     let Arguments { command, serve } = Arguments::parse();
     let outcome = match command.unwrap_or_else(|| Command::Serve(Box::new(serve))) {
         Command::Serve(serve) => serve.run(),
+        Command::Receive(receive) => receive.run().map(|()| ExitCode::SUCCESS),
         Command::Detect(detect) => detect.run().map(|()| ExitCode::SUCCESS),
         Command::Study(study) => study.run(),
         Command::Health(health) => health.run(),

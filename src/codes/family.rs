@@ -6,6 +6,9 @@ use crate::choice::choices;
 use crate::kernel::BitMatrix;
 use crate::{Error, Result};
 
+/// PRNs from 1 to this belong to GPS satellites. The rest are for augmentation systems and other uses.
+const GPS_SATELLITES: usize = 32;
+
 choices! {
     /// A family of ±1 codes.
     #[derive(Default)]
@@ -21,7 +24,7 @@ choices! {
         Gold = "gold",
         /// The small set: u, then u plus each shift of its decimation.
         Kasami = "kasami",
-        /// GPS L1 C/A, PRN 1 to 32.
+        /// GPS L1 C/A, PRN 1 to 210. By default, the 32 that GPS satellites send.
         GpsCa = "gps-ca",
     }
 }
@@ -90,7 +93,8 @@ impl Family {
             }
             FamilyName::GpsCa => {
                 let pair = Pair::gps()?;
-                generate(&|member, chip| pair.sum(chips - GPS_DELAYS[member], chip))
+                let prns = (0..users).map(|user| self.member(user) + 1).collect();
+                generate(&|member, chip| pair.sum(chips - GPS_DELAYS[member], chip)).with_prns(prns)
             }
         })
     }
@@ -125,7 +129,8 @@ impl Family {
             (Some(indices), None) => ("indices", 0, indices),
             (None, Some(prns)) => ("prns", 1, prns),
             (None, None) => {
-                let users = self.users.ok_or_else(|| missing("users", format!("the {name} family needs users")))?;
+                let users = self.users.or((name == FamilyName::GpsCa).then_some(GPS_SATELLITES));
+                let users = users.ok_or_else(|| missing("users", format!("the {name} family needs users")))?;
                 let holds = format!("users is {users}, but this {name} family holds only {members} codes");
                 let fix = "ask for fewer users or longer codes";
                 return if users > members { Err(wrong("users", format!("{holds}; {fix}"))) } else { Ok(users) };

@@ -4,7 +4,7 @@ mod family;
 mod plane;
 mod sequence;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, ArrayView2};
 use rand::{Rng, SeedableRng};
@@ -34,6 +34,8 @@ struct Codebook {
     /// What a stored 1 stands for.
     unit: f64,
     origin: Origin,
+    /// Each user's PRN, if the codes are GPS C/A.
+    prns: OnceLock<Vec<usize>>,
     memo: Memo,
 }
 
@@ -199,6 +201,16 @@ impl Codes {
         self.0.origin
     }
 
+    /// Each user's PRN, if the codes are GPS C/A.
+    pub(crate) fn prns(&self) -> Option<&[usize]> {
+        self.0.prns.get().map(Vec::as_slice)
+    }
+
+    fn with_prns(self, prns: Vec<usize>) -> Self {
+        self.0.prns.get_or_init(|| prns);
+        self
+    }
+
     pub(crate) fn memo(&self) -> &Memo {
         &self.0.memo
     }
@@ -234,7 +246,7 @@ impl Codes {
     }
 
     fn new(planes: Vec<Plane>, (users, chips): (usize, usize), unit: f64, origin: Origin) -> Self {
-        Self(Arc::new(Codebook { users, chips, planes, unit, origin, memo: Memo::default() }))
+        Self(Arc::new(Codebook { users, chips, planes, unit, origin, prns: OnceLock::new(), memo: Memo::default() }))
     }
 
     fn unpack(&self, plane: &Plane) -> Array2<f64> {

@@ -7,6 +7,7 @@ mod feed;
 mod formats;
 mod input;
 mod options;
+pub(crate) mod pdu;
 mod region;
 mod sink;
 mod source;

@@ -26,12 +26,15 @@ mod lanes;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod panels;
+mod planes;
 mod rows;
 mod scalar;
 mod signed_sums;
 mod simd;
 mod soft;
+mod spectra;
 mod sweep;
+mod waveform;
 mod winograd;
 
 use std::sync::OnceLock;
@@ -42,6 +45,7 @@ pub(crate) use integer_panels::IntegerPanels;
 pub(crate) use lane_set::LaneSet;
 pub(crate) use lanes::{DOUBLES, Doubles, LANES, Lanes, Words, flat, flat_mut, vector_steps};
 pub(crate) use panels::FloatPanels;
+pub(crate) use planes::{Planes, Span};
 pub(crate) use rows::Rows;
 pub(crate) use signed_sums::{Precision, Tables};
 pub(crate) use soft::Beliefs;

@@ -1,19 +1,23 @@
 //! Error rates as SVG, against Eb/N0 or against iteration.
 
 mod axis;
+mod capture_rates;
 mod figure;
 mod panel;
 mod predicted;
+mod reception;
 mod simulated;
 mod style;
 
 use crate::choice::choices;
 use crate::theory::{Level, NOISE_AT_0_DB, System};
 use crate::{Detector, Error, Result};
+pub(crate) use capture_rates::capture_rates;
 use figure::Figure;
 pub(crate) use figure::Sheet;
 use panel::{Panel, Series, extent};
 pub(crate) use predicted::theory;
+pub(crate) use reception::reception;
 pub(crate) use simulated::simulation;
 use style::{Pen, Stroke};
 

@@ -24,6 +24,7 @@
 //! # Ok::<(), despread::Error>(())
 //! ```
 
+pub mod capture;
 mod conditions;
 mod draw;
 mod expected;

@@ -6,12 +6,13 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use super::output::{Format, is_npy, write_with};
+use super::output::{Format, is_npy};
 use crate::Codes;
 use crate::api::Limits;
 use crate::api::generated::CodeTable;
 use crate::cli::destination::note_substitute;
 use crate::cli::family::FamilyArgs;
+use crate::cli::saving::write_with;
 use crate::io::npy;
 
 pub(super) const EXAMPLES: &str = "Examples:

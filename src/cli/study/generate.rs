@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use super::output::{check_writable, is_npy, json, write};
+use super::output::{is_npy, json};
 use super::scenario::ScenarioArgs;
-use super::signal_file;
+use super::{capture, signal_file};
 use crate::cli::console;
 use crate::cli::destination::note_substitute;
+use crate::cli::saving::{check_writable, write};
 use crate::control::Control;
 use crate::io::sigmf;
 use crate::kernel::Isa;
@@ -18,7 +19,10 @@ pub(super) const EXAMPLES: &str = "Examples:
 
 #[derive(clap::Args)]
 #[group(id = "generate")]
+#[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
 pub(in crate::cli) struct Args {
+    #[command(subcommand)]
+    kind: Option<Kind>,
     /// Save it in this file: JSON, SigMF under a SigMF name, or the signal alone as .npy [default: print the JSON]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -26,8 +30,18 @@ pub(in crate::cli) struct Args {
     scenario: ScenarioArgs,
 }
 
+#[derive(clap::Subcommand)]
+enum Kind {
+    /// Write a raw capture for `despread receive`, in which each user has its own delay, carrier and clock
+    #[command(after_help = capture::EXAMPLES, allow_negative_numbers = true)]
+    Capture(Box<capture::Args>),
+}
+
 impl Args {
     pub(super) fn run(self) -> anyhow::Result<()> {
+        if let Some(Kind::Capture(args)) = self.kind {
+            return args.run();
+        }
         Isa::active()?;
         let scenario = self.scenario.scenario()?;
         let generator = Generator::new(&scenario)?;

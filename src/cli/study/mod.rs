@@ -1,5 +1,7 @@
 //! The commands of a simulation study. They run in process, and print the same JSON as the routes.
 
+mod capture;
+mod capture_rates;
 mod codes;
 mod generate;
 mod merge;
@@ -10,7 +12,6 @@ mod scenario;
 mod shard;
 mod signal_file;
 mod simulate;
-mod table;
 mod theory;
 
 use std::process::ExitCode;

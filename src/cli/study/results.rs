@@ -1,8 +1,8 @@
 //! A simulation's report as tables.
 
 use super::output::{Results, json};
-use super::table::Cell::{Count, Name, Rate};
-use super::table::{Entry, Table};
+use crate::cli::table::Cell::{Count, Name, Rate};
+use crate::cli::table::{Entry, Table};
 use crate::plot::{self, Against, Sheet};
 use crate::simulate::{Outcome, Report};
 

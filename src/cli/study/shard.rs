@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::output;
 use crate::Codes;
-use crate::cli::console;
+use crate::cli::{console, saving};
 use crate::kernel::Isa;
 use crate::simulate::{Share, Simulation, Tallies};
 
@@ -52,7 +52,7 @@ impl Shard {
 
     pub fn save(mut self, simulation: &Simulation, path: &Path) -> anyhow::Result<()> {
         self.results.fill(simulation)?;
-        output::write(Some(path), &output::json(&self))?;
+        saving::write(Some(path), &output::json(&self))?;
         console::note(format_args!("Saved shard {} in {}", self.shard, path.display()));
         Ok(())
     }

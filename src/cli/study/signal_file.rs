@@ -3,27 +3,18 @@
 use std::path::Path;
 
 use anyhow::Result;
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
-use super::output::write;
 use crate::api::json::Json;
 use crate::cli::console;
+use crate::cli::saving::write;
 use crate::io::{npy, sigmf};
 use crate::{Signal, api};
 
 /// Writes the samples as a recording, and the other fields into its metadata as `despread:FIELD`.
 pub(super) fn write_sigmf(path: &Path, request: &[u8]) -> Result<()> {
     let (signal, fields) = split(request)?;
-    let mut global = json!({
-        "core:datatype": if signal.is_complex() { "cf32_le" } else { "rf32_le" },
-        "core:version": "1.2.0",
-        "core:recorder": "despread generate",
-        "core:extensions": [{"name": "despread", "version": "1.0.0", "optional": true}],
-    });
-    for (field, value) in fields {
-        global[format!("despread:{field}")] = value;
-    }
-    let metadata = json!({"global": global, "captures": [{"core:sample_start": 0}], "annotations": []});
+    let metadata = sigmf::metadata(if signal.is_complex() { "cf32_le" } else { "rf32_le" }, fields, Vec::new());
     let files = sigmf::files(path, super::output::json(&metadata), interleaved(&signal))?;
     files.iter().try_for_each(|(path, bytes)| write(Some(path), bytes))
 }

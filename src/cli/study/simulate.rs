@@ -6,11 +6,13 @@ use std::thread::available_parallelism;
 
 use anyhow::ensure;
 
-use super::output::{OutputArgs, check_writable};
+use super::capture_rates;
+use super::output::OutputArgs;
 use super::progress::drive;
 use super::scenario::ScenarioArgs;
 use super::shard::Shard;
 use crate::Detector;
+use crate::cli::saving::check_writable;
 use crate::cli::units::{self, count};
 use crate::cli::{console, interrupt};
 use crate::control::Control;
@@ -25,7 +27,10 @@ pub(super) const EXAMPLES: &str = "Examples:
 
 #[derive(clap::Args)]
 #[group(id = "simulate")]
+#[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
 pub(in crate::cli) struct Args {
+    #[command(subcommand)]
+    kind: Option<Kind>,
     #[arg(long, alias = "detector", value_name = "NAMES", value_delimiter = ',', help = detectors_help())]
     detectors: Option<Vec<Detector>>,
     /// Trials at each noise level [default: 1000]
@@ -64,6 +69,13 @@ pub(in crate::cli) struct Args {
     output: OutputArgs,
 }
 
+#[derive(clap::Subcommand)]
+enum Kind {
+    /// Measure the blind receiver on raw captures, beside one user alone and a matched filter
+    #[command(after_help = capture_rates::EXAMPLES, allow_negative_numbers = true)]
+    Capture(Box<capture_rates::Args>),
+}
+
 fn detectors_help() -> String {
     let name = |&it: &Detector| if it == Detector::default() { format!("{it} (the default)") } else { it.to_string() };
     let names: Vec<_> = Detector::ALL.iter().map(name).collect();
@@ -72,6 +84,9 @@ fn detectors_help() -> String {
 
 impl Args {
     pub(super) fn run(mut self) -> anyhow::Result<ExitCode> {
+        if let Some(Kind::Capture(args)) = self.kind {
+            return args.run();
+        }
         let isa = Isa::active()?;
         let mut experiment = self.experiment()?;
         if self.figure_2 {

@@ -2,8 +2,8 @@
 
 use super::output::{OutputArgs, Results, json};
 use super::scenario::NoiseArgs;
-use super::table::Cell::{Count, Number, Rate};
-use super::table::{Entry, Table};
+use crate::cli::table::Cell::{Count, Number, Rate};
+use crate::cli::table::{Entry, Table};
 use crate::cli::units::count;
 use crate::io::sweep::Sweep;
 use crate::plot::{self, Against};

@@ -49,7 +49,6 @@ pub(crate) struct Source<'a> {
     /// Every file that is read, so that no output replaces one.
     pub files: Vec<PathBuf>,
     /// Whether samples arrive at a sender's pace, from a pipe or a socket.
-    #[expect(dead_code)]
     pub is_live: bool,
     /// The fields of a request that a generated recording brings, each with its JSON.
     fields: Vec<(String, String)>,

@@ -27,7 +27,6 @@ pub(crate) enum Request {
     /// Its `signal` is whole frames.
     Frames,
     /// Its `signal` is one run of samples, which has a `sample_rate`.
-    #[allow(dead_code)]
     Capture,
     /// It is itself a form of `codes`.
     Codes,

@@ -5,7 +5,8 @@ use std::time::Duration;
 use prometheus::core::Collector;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
-use crate::{Detection, WarningCode};
+use crate::receiver::Transmission;
+use crate::{Detection, Warning, WarningCode};
 
 const SECONDS: &[f64] =
     &[1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 60.0, 600.0];
@@ -16,6 +17,8 @@ pub(crate) struct Metrics {
     requests: IntCounterVec,
     latency: HistogramVec,
     frames: IntCounter,
+    samples: IntCounter,
+    transmissions: IntCounter,
     iterations: Histogram,
     warnings: IntCounterVec,
     pub(super) queue_wait: Histogram,
@@ -50,6 +53,8 @@ impl Metrics {
             requests: counters("requests_total", "Requests answered or abandoned.", &["route", "status"][..]),
             latency: register(&registry, HistogramVec::new(latency, &["route"])),
             frames: counter("frames_total", "Frames detected."),
+            samples: counter("samples_total", "Samples of raw captures received."),
+            transmissions: counter("transmissions_total", "Transmissions found in raw captures, counted as they end."),
             iterations: histogram("iterations", "Iterations that a frame took.", ITERATIONS),
             warnings: counters("warnings_total", "Warnings given with detections.", &["code"]),
             queue_wait: histogram("queue_wait_seconds", "Time that a job waited for a worker.", SECONDS),
@@ -89,7 +94,17 @@ impl Metrics {
             let iterations = self.iterations.local();
             detection.iteration_counts().for_each(|count| iterations.observe(count as f64));
         }
-        for warning in detection.warnings() {
+        self.record_warnings(detection.warnings());
+    }
+
+    pub(super) fn record_reception(&self, samples: u64, pieces: &[Transmission], warnings: &[Warning]) {
+        self.samples.inc_by(samples);
+        self.transmissions.inc_by(pieces.iter().filter(|piece| piece.last).count() as u64);
+        self.record_warnings(warnings);
+    }
+
+    fn record_warnings(&self, warnings: &[Warning]) {
+        for warning in warnings {
             self.warnings.with_label_values(&[warning.code.name()]).inc();
         }
     }

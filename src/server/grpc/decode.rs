@@ -121,7 +121,7 @@ pub(super) fn experiment(request: proto::SimulateRequest, limits: &Limits) -> Re
 }
 
 impl Matrix {
-    fn parts(&self, field: &str) -> Result<Parts<'_>> {
+    pub(super) fn parts(&self, field: &str) -> Result<Parts<'_>> {
         let (rows, columns) = match (self.rows, self.columns) {
             (0, 0) => (1, self.re.len()),
             (rows, columns) => (size(rows), size(columns)),
@@ -170,10 +170,10 @@ fn given<T>(list: Vec<T>) -> Option<Vec<T>> {
     Some(list).filter(|list| !list.is_empty())
 }
 
-fn choice<T: FromStr<Err = Error> + Default>(name: &str) -> Result<T> {
+pub(super) fn choice<T: FromStr<Err = Error> + Default>(name: &str) -> Result<T> {
     if name.is_empty() { Ok(T::default()) } else { name.parse() }
 }
 
-fn choices<T: FromStr<Err = Error>>(names: &[String]) -> Result<Option<Vec<T>>> {
+pub(super) fn choices<T: FromStr<Err = Error>>(names: &[String]) -> Result<Option<Vec<T>>> {
     names.iter().map(|name| name.parse()).collect::<Result<_>>().map(given)
 }

@@ -80,13 +80,19 @@ fn stop(stop: Stop) -> proto::Stop {
 }
 
 fn iterations(frame: &Frame<'_>) -> proto::Iterations {
-    let steps = || frame.iterations.iter();
+    let bit_errors = frame.iterations.iter().filter_map(|step| frame.bit_errors.and(Some(step.bit_errors))).collect();
+    proto::Iterations { bit_errors, ..course(frame.iterations) }
+}
+
+/// Iterations whose errors were not counted.
+pub(super) fn course(iterations: &[crate::Iteration]) -> proto::Iterations {
+    let steps = || iterations.iter();
     proto::Iterations {
         precision: steps().map(|step| step.precision).collect(),
         overlap: steps().map(|step| step.overlap).collect(),
         change: steps().map(|step| step.change).collect(),
         estimated_ber: steps().map(|step| step.estimated_ber).collect(),
-        bit_errors: steps().filter_map(|step| frame.bit_errors.and(Some(step.bit_errors))).collect(),
+        bit_errors: Vec::new(),
     }
 }
 
@@ -94,7 +100,7 @@ fn channel(&UserChannel { amplitude, phase, frequency_offset, snr_db, active }: 
     proto::UserChannel { amplitude, phase, frequency_offset, snr_db, active }
 }
 
-fn warning(warning: &Warning) -> proto::Warning {
+pub(super) fn warning(warning: &Warning) -> proto::Warning {
     proto::Warning { code: warning.code.name().into(), detail: warning.detail.clone() }
 }
 

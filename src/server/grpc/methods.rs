@@ -7,7 +7,7 @@ use super::call::Call;
 use super::proto::despread_server::Despread;
 use super::proto::simulate_response::Event;
 use super::proto::{self, DetectRequest, DetectStreamRequest, DetectStreamResponse, SimulateRequest, SimulateResponse};
-use super::{Grpc, decode, encode, stream};
+use super::{Grpc, decode, encode, receive, stream};
 use crate::api::Problem;
 use crate::api::detect::DetectInput;
 use crate::server::dispatch::{Job, Run};
@@ -15,6 +15,7 @@ use crate::server::dispatch::{Job, Run};
 #[tonic::async_trait]
 impl Despread for Grpc {
     type DetectStreamStream = BoxStream<'static, Result<DetectStreamResponse, Status>>;
+    type ReceiveStreamStream = BoxStream<'static, Result<proto::ReceiveStreamResponse, Status>>;
     type SimulateStream = BoxStream<'static, Result<SimulateResponse, Status>>;
 
     async fn detect(&self, request: Request<DetectRequest>) -> Result<Response<proto::Detection>, Status> {
@@ -29,6 +30,20 @@ impl Despread for Grpc {
         request: Request<Streaming<DetectStreamRequest>>,
     ) -> Result<Response<Self::DetectStreamStream>, Status> {
         Ok(Response::new(stream::replies(self.clone(), Call::of(&request), request.into_inner()).boxed()))
+    }
+
+    async fn receive(&self, request: Request<proto::ReceiveRequest>) -> Result<Response<proto::Reception>, Status> {
+        let call = Call::of(&request);
+        let request = request.into_inner();
+        let reply = call.within(self.service.run(call.time_limit, |job| receive::receive(job, request))).await?;
+        Ok(Response::new(reply))
+    }
+
+    async fn receive_stream(
+        &self,
+        request: Request<Streaming<proto::ReceiveStreamRequest>>,
+    ) -> Result<Response<Self::ReceiveStreamStream>, Status> {
+        Ok(Response::new(receive::replies(self.clone(), Call::of(&request), request.into_inner()).boxed()))
     }
 
     async fn simulate(&self, request: Request<SimulateRequest>) -> Result<Response<Self::SimulateStream>, Status> {

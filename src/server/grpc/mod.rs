@@ -6,9 +6,11 @@ mod decode;
 mod encode;
 mod framing;
 mod health;
+mod inbox;
 mod inflate;
 mod meter;
 mod methods;
+mod receive;
 mod status;
 mod stream;
 
@@ -60,6 +62,8 @@ impl Grpc {
         let valid = "the descriptors were compiled with the crate";
         Router::new()
             .merge(self.route(despread.clone(), "Detect", Input::Single))
+            .merge(self.route(despread.clone(), "Receive", Input::Single))
+            .merge(self.route(despread.clone(), "ReceiveStream", Input::Samples))
             .merge(self.route(despread.clone(), "Simulate", Input::Single))
             .merge(self.route(despread, "DetectStream", Input::Samples))
             .merge(self.route(reflection().build_v1().expect(valid), "ServerReflectionInfo", Input::Questions))

@@ -10,7 +10,7 @@ use utoipa::{OpenApi, ToSchema};
 
 use super::problem::{self, ProblemReply};
 use super::reply::{JSON, reply};
-use super::routes::{detect, status, study};
+use super::routes::{detect, receive, status, study};
 use crate::api::Fault;
 
 #[derive(OpenApi)]
@@ -21,9 +21,11 @@ use crate::api::Fault;
         carry `Server-Timing`."),
     paths(
         detect::detect,
+        receive::receive,
         study::simulate,
         study::theory,
         study::generate,
+        receive::generate_capture,
         study::codes,
         status::info,
         status::healthz,

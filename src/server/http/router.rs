@@ -5,7 +5,7 @@ use axum::http::{Method, Uri};
 use axum::routing::{get, post};
 
 use super::app::App;
-use super::routes::{detect, status, study};
+use super::routes::{detect, receive, status, study};
 use super::{console, docs, openapi};
 use crate::api::{Fault, Problem};
 use crate::choice::{nearest, quoted};
@@ -14,9 +14,11 @@ use crate::choice::{nearest, quoted};
 pub(crate) fn guarded() -> Router<App> {
     Router::new()
         .route("/v1/detect", post(detect::detect))
+        .route("/v1/receive", post(receive::receive))
         .route("/v1/simulate", post(study::simulate))
         .route("/v1/theory", post(study::theory))
         .route("/v1/generate", post(study::generate))
+        .route("/v1/generate/capture", post(receive::generate_capture))
         .route("/v1/codes", post(study::codes))
         .route("/v1/info", get(status::info))
         .route("/console/plot", post(console::plot))

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use self::captures::Dataset;
 use self::metadata::{Metadata, count};
-pub(crate) use self::write::{files, is_name};
+pub(crate) use self::write::{files, is_name, metadata};
 use super::member::Member;
 use super::recording::Recording;
 use crate::Datatype;

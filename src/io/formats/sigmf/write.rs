@@ -3,9 +3,25 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use serde_json::{Map, Value, json};
+
 /// Whether a path is that of a SigMF archive, or of either file of a pair.
 pub(crate) fn is_name(path: &Path) -> bool {
     ["sigmf", "sigmf-meta", "sigmf-data"].iter().any(|extension| has_extension(path, extension))
+}
+
+/// The metadata of a generated recording. The `fields` of its request go in as `despread:FIELD`.
+pub(crate) fn metadata(datatype: &str, fields: Map<String, Value>, annotations: Vec<Value>) -> Value {
+    let mut global = json!({
+        "core:datatype": datatype,
+        "core:version": "1.2.0",
+        "core:recorder": "despread generate",
+        "core:extensions": [{"name": "despread", "version": "1.0.0", "optional": true}],
+    });
+    for (field, value) in fields {
+        global[format!("despread:{field}")] = value;
+    }
+    json!({"global": global, "captures": [{"core:sample_start": 0}], "annotations": annotations})
 }
 
 /// The files to write for a recording under `path`, the metadata last.

@@ -5,6 +5,10 @@ use std::fmt;
 #[derive(Clone)]
 pub(super) enum Cell {
     Name(&'static str),
+    /// Set on the left, like a name. It must hold no control character.
+    Text(String),
+    /// A number that is already written out.
+    Figure(String),
     Count(u64),
     /// Shown to five digits, without trailing zeros.
     Number(Option<f64>),
@@ -17,13 +21,14 @@ impl Cell {
         match self {
             Self::Number(Some(value)) | Self::Rate(Some(value)) => format!("{value:?}"),
             Self::Number(None) | Self::Rate(None) => String::new(),
-            Self::Name(_) | Self::Count(_) => self.rounded(),
+            Self::Name(_) | Self::Text(_) | Self::Figure(_) | Self::Count(_) => self.rounded(),
         }
     }
 
     fn rounded(&self) -> String {
         match *self {
             Self::Name(name) => name.into(),
+            Self::Text(ref text) | Self::Figure(ref text) => text.clone(),
             Self::Count(count) => count.to_string(),
             Self::Number(None) | Self::Rate(None) => "-".into(),
             Self::Rate(Some(0.0)) => "0".into(),
@@ -73,13 +78,14 @@ impl fmt::Display for Table {
             let texts: Vec<_> = std::iter::once(heading.to_string()).chain(cells).collect();
             let width = texts.iter().map(|text| text.chars().count()).max().unwrap_or(0);
             for (line, text) in lines.iter_mut().zip(texts) {
-                line.push(if matches!(cell, Cell::Name(_)) {
-                    format!("{text:<width$}")
+                let padding = " ".repeat(width - text.chars().count());
+                line.push(if matches!(cell, Cell::Name(_) | Cell::Text(_)) {
+                    text + &padding
                 } else {
-                    format!("{text:>width$}")
+                    padding + &text
                 });
             }
         }
-        lines.iter().try_for_each(|line| writeln!(formatter, "{}", line.join("  ")))
+        lines.iter().try_for_each(|line| writeln!(formatter, "{}", line.join("  ").trim_end()))
     }
 }

@@ -1,0 +1,168 @@
+//! Arithmetic on sampled waveforms: despreading, cancellation, filtering and mixing.
+
+use std::iter::zip;
+
+use num_complex::{Complex32, Complex64};
+
+use super::planes::{Span, SpanMut};
+use super::simd::Simd;
+use super::{Kernel, LANES, dispatch};
+
+impl Kernel {
+    /// `Σ samples × conj(waveform)`.
+    pub fn correlate(self, samples: Span<'_>, waveform: Span<'_>) -> Complex32 {
+        let mut sum = dispatch!(self, |simd| {
+            let [mut rr, mut ii, mut ir, mut ri] = [simd.splat(0.0); 4];
+            for ([x_re, x_im], [w_re, w_im]) in zip(vectors(simd, samples), vectors(simd, waveform)) {
+                rr = simd.mul_add(x_re, w_re, rr);
+                ii = simd.mul_add(x_im, w_im, ii);
+                ir = simd.mul_add(x_im, w_re, ir);
+                ri = simd.mul_add(x_re, w_im, ri);
+            }
+            Complex32::new(total(simd, simd.add(rr, ii)), total(simd, simd.sub(ir, ri)))
+        });
+        for (sample, wave) in zip(tail(samples).iter(), tail(waveform).iter()) {
+            sum += sample * wave.conj();
+        }
+        sum
+    }
+
+    /// `Σ |samples|²`.
+    pub fn waveform_energy(self, samples: Span<'_>) -> f32 {
+        self.correlate(samples, samples).re
+    }
+
+    /// `samples += factor × waveform`.
+    pub fn add_waveform(self, samples: SpanMut<'_>, waveform: Span<'_>, factor: Complex32) {
+        let (re, re_tail) = samples.re.as_chunks_mut::<LANES>();
+        let (im, im_tail) = samples.im.as_chunks_mut::<LANES>();
+        dispatch!(self, |simd| {
+            let f_re = simd.splat(factor.re);
+            let f_im = simd.splat(factor.im);
+            for ((re, im), [w_re, w_im]) in zip(zip(re, im), vectors(simd, waveform)) {
+                *re = simd.lanes(simd.neg_mul_add(f_im, w_im, simd.mul_add(f_re, w_re, simd.load(re)))).0;
+                *im = simd.lanes(simd.mul_add(f_im, w_re, simd.mul_add(f_re, w_im, simd.load(im)))).0;
+            }
+        });
+        for ((re, im), wave) in zip(zip(re_tail, im_tail), tail(waveform).iter()) {
+            *re += (factor * wave).re;
+            *im += (factor * wave).im;
+        }
+    }
+
+    /// `Σ taps × samples`: one output of a filter whose length is a multiple of [`LANES`].
+    #[inline(always)]
+    pub fn filter_once(self, taps: &[f32], samples: Span<'_>) -> Complex32 {
+        dispatch!(self, |simd| {
+            let [mut re, mut im] = [simd.splat(0.0); 2];
+            for (taps, [x_re, x_im]) in zip(taps.as_chunks::<LANES>().0, vectors(simd, samples)) {
+                re = simd.mul_add(simd.load(taps), x_re, re);
+                im = simd.mul_add(simd.load(taps), x_im, im);
+            }
+            Complex32::new(total(simd, re), total(simd, im))
+        })
+    }
+
+    /// `sums[n] += Σᵢ weights[i] × rows[i × stride + n]`, where the length of `sums` is a multiple of [`LANES`].
+    ///
+    /// With a stride of one this is a filter. With the samples in a chip, it correlates a code at many lags.
+    pub fn add_shifted_copies(self, weights: &[f32], rows: &[f32], stride: usize, sums: &mut [f32]) {
+        let sums = sums.as_chunks_mut::<LANES>().0;
+        dispatch!(self, |simd| {
+            let done = add_shifted_copies::<_, 4>(simd, weights, rows, stride, sums, 0);
+            let done = add_shifted_copies::<_, 2>(simd, weights, rows, stride, sums, done);
+            add_shifted_copies::<_, 1>(simd, weights, rows, stride, sums, done);
+        });
+    }
+
+    /// Multiplies sample n by `exp(j (phase + n × step))`, in radians.
+    pub fn mix(self, samples: SpanMut<'_>, phase: f64, step: f64) {
+        // The phasor advances in double precision, so that its error does not grow along the samples.
+        let turn = Complex64::cis(step);
+        let mut stride = Complex64::ONE;
+        let mut ramp = [[0.0; LANES]; 2];
+        for lane in 0..LANES {
+            ramp[0][lane] = stride.re as f32;
+            ramp[1][lane] = stride.im as f32;
+            stride *= turn;
+        }
+        let mut phasor = Complex64::cis(phase);
+        let (re, re_tail) = samples.re.as_chunks_mut::<LANES>();
+        let (im, im_tail) = samples.im.as_chunks_mut::<LANES>();
+        dispatch!(self, |simd| {
+            let ramp = [simd.load(&ramp[0]), simd.load(&ramp[1])];
+            for (re, im) in zip(re, im) {
+                let carrier = product(simd, ramp, [simd.splat(phasor.re as f32), simd.splat(phasor.im as f32)]);
+                let mixed = product(simd, carrier, [simd.load(re), simd.load(im)]);
+                *re = simd.lanes(mixed[0]).0;
+                *im = simd.lanes(mixed[1]).0;
+                phasor *= stride;
+            }
+        });
+        for (re, im) in zip(re_tail, im_tail) {
+            let mixed = Complex32::new(*re, *im) * Complex32::new(phasor.re as f32, phasor.im as f32);
+            *re = mixed.re;
+            *im = mixed.im;
+            phasor *= turn;
+        }
+    }
+}
+
+#[inline(always)]
+fn vectors<S: Simd>(simd: S, samples: Span<'_>) -> impl Iterator<Item = [S::F; 2]> {
+    zip(samples.re.as_chunks::<LANES>().0, samples.im.as_chunks::<LANES>().0).map(
+        #[inline(always)]
+        move |(re, im)| [simd.load(re), simd.load(im)],
+    )
+}
+
+/// The samples past the last whole vector.
+#[inline(always)]
+fn tail(samples: Span<'_>) -> Span<'_> {
+    Span { re: samples.re.as_chunks::<LANES>().1, im: samples.im.as_chunks::<LANES>().1 }
+}
+
+#[inline(always)]
+fn product<S: Simd>(simd: S, a: [S::F; 2], b: [S::F; 2]) -> [S::F; 2] {
+    [simd.neg_mul_add(a[1], b[1], simd.mul(a[0], b[0])), simd.mul_add(a[1], b[0], simd.mul(a[0], b[1]))]
+}
+
+/// The sum of the lanes, by halving.
+#[inline(always)]
+pub(super) fn total<S: Simd>(simd: S, a: S::F) -> f32 {
+    let [even, odd] = simd.deal_quarters(a, a);
+    let halves = simd.add(even, odd);
+    let [even, odd] = simd.deal_quarters(halves, halves);
+    let quarter = simd.lanes(simd.add(even, odd)).0;
+    (quarter[0] + quarter[2]) + (quarter[1] + quarter[3])
+}
+
+/// Does `WIDTH` vectors of sums at a time, from `first` on. Gives the first vector that is left.
+#[inline(always)]
+fn add_shifted_copies<S: Simd, const WIDTH: usize>(
+    simd: S,
+    weights: &[f32],
+    rows: &[f32],
+    stride: usize,
+    sums: &mut [[f32; LANES]],
+    mut first: usize,
+) -> usize {
+    while let Some(sums) = sums[first..].first_chunk_mut::<WIDTH>() {
+        let mut running = [simd.splat(0.0); WIDTH];
+        for vector in 0..WIDTH {
+            running[vector] = simd.load(&sums[vector]);
+        }
+        for (index, &weight) in weights.iter().enumerate() {
+            let start = first * LANES + index * stride;
+            let row = rows[start..start + WIDTH * LANES].as_chunks::<LANES>().0;
+            for vector in 0..WIDTH {
+                running[vector] = simd.mul_add(simd.splat(weight), simd.load(&row[vector]), running[vector]);
+            }
+        }
+        for vector in 0..WIDTH {
+            sums[vector] = simd.lanes(running[vector]).0;
+        }
+        first += WIDTH;
+    }
+    first
+}

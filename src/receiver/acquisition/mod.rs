@@ -1,0 +1,9 @@
+//! Finds users in the residual: a search by FFT, a longer look at each peak, and a test of its significance.
+
+mod rounds;
+mod search;
+mod statistic;
+mod verify;
+
+pub(super) use rounds::{Acquirer, MOST_TRACKS};
+pub(super) use search::Search;

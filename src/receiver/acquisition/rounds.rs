@@ -1,0 +1,291 @@
+//! Search inside the loop: admit the loudest peaks, cancel them, and search what is left.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::search::{Peak, Search};
+use super::statistic::{Background, Dispersion};
+use super::verify::Verifier;
+use crate::Result;
+use crate::receiver::air::Air;
+use crate::receiver::joint::Joint;
+use crate::receiver::plan::Plan;
+use crate::receiver::timing::Timing;
+use crate::receiver::tracking::{Origin, Track};
+
+/// Each round goes at least 6 dB down, so this is ample for the range that cancellation has.
+const MOST_ROUNDS: usize = 20;
+/// A dwell is searched again once cancellation has brought its level down to this share.
+const STALE_SHARE: f32 = 0.85;
+/// A code of N chips correlates with another by at most about this over N, in power.
+const WORST_CROSS_CORRELATION: f32 = 40.0;
+/// Peaks within this share of the loudest are always admitted with it.
+const LEAST_TIER: f32 = 0.25;
+/// A few users on very short codes hide each other. So many may be tried together, and tested once they are cancelled.
+const MOST_ON_TRIAL: usize = 6;
+/// The most peaks that one user keeps from one dwell.
+const PEAKS_PER_USER: usize = 3;
+/// Bounds the work and the memory of a block.
+pub(in crate::receiver) const MOST_TRACKS: usize = 1024;
+
+struct Dwell {
+    samples: Range<i64>,
+    /// The samples up to the next dwell.
+    speaks_until: i64,
+    /// The residual's density when it was searched.
+    searched_at: f32,
+    dispersion: Dispersion,
+    /// Whether nobody has been cancelled since then.
+    is_current: bool,
+    peaks: Vec<Peak>,
+}
+
+/// A peak that stands out of the noise.
+struct Candidate {
+    origin: Origin,
+    energy: f32,
+    is_confirmed: bool,
+    /// Its place among the dwells' peaks.
+    source: [usize; 2],
+}
+
+pub(in crate::receiver) struct Acquirer {
+    search: Arc<Search>,
+    verifier: Verifier,
+    dwells: VecDeque<Dwell>,
+    next_start: i64,
+}
+
+impl Acquirer {
+    pub fn new(plan: &Plan, search: Arc<Search>) -> Self {
+        Self { verifier: Verifier::new(plan, search.dwell_segments), search, dwells: VecDeque::new(), next_start: 0 }
+    }
+
+    /// Finds whoever is new in the block, and detects them jointly with the rest.
+    pub fn acquire(&mut self, joint: &mut Joint) -> Result<()> {
+        let plan = Arc::clone(&joint.plan);
+        self.add_dwells(&plan, &joint.air);
+        let mut rejected: Vec<Track> = Vec::new();
+        for round in 0..=MOST_ROUNDS {
+            self.search_stale_dwells(joint)?;
+            let background = self.background(&plan, &joint.air);
+            let failed = self.test_young_tracks(joint, &background)?;
+            rejected.extend(failed);
+            if round == MOST_ROUNDS {
+                break;
+            }
+            let candidates = self.candidates(joint, &background, &rejected)?;
+            let may_try = rejected.iter().all(|track| track.is_confirmed);
+            let admitted = self.admit(&plan, candidates, may_try, MOST_TRACKS.saturating_sub(joint.tracks.len()));
+            if admitted.is_empty() {
+                break;
+            }
+            self.dwells.iter_mut().for_each(|dwell| dwell.is_current = false);
+            joint.take_in(admitted)?;
+        }
+        self.dwells.iter_mut().for_each(|dwell| dwell.peaks.clear());
+        Ok(())
+    }
+
+    /// Has the dwells from this sample on searched again.
+    pub fn search_again_from(&mut self, sample: i64) {
+        let later = self.dwells.iter_mut().filter(|dwell| dwell.samples.end > sample);
+        later.for_each(|dwell| dwell.searched_at = f32::INFINITY);
+    }
+
+    /// Drops the dwells that end before this sample. Says whether a spread signal was left unexplained in them.
+    pub fn forget_before(&mut self, air: &Air, sample: i64) -> bool {
+        let count = self.dwells.iter().take_while(|dwell| dwell.speaks_until <= sample).count();
+        let is_unexplained =
+            |dwell: Dwell| dwell.is_current && dwell.dispersion.is_significant && air.is_above_own_error(dwell.samples);
+        self.dwells.drain(..count).filter(|_| count > 0).map(is_unexplained).fold(false, |any, this| any | this)
+    }
+
+    fn add_dwells(&mut self, plan: &Plan, air: &Air) {
+        let length = self.search.dwell_segments as i64 * plan.segment_samples();
+        let stride = self.search.stride_segments as i64 * plan.segment_samples();
+        let end = air.end() - if air.is_complete { 0 } else { plan.lookahead_samples() };
+        let mut add = |start: i64, speaks_until: i64| {
+            let samples = start.max(air.open_from)..end.min(start.max(air.open_from) + length);
+            let dispersion = Dispersion::default();
+            let searched_at = f32::INFINITY;
+            self.dwells.push_back(Dwell {
+                samples,
+                speaks_until,
+                searched_at,
+                dispersion,
+                is_current: true,
+                peaks: Vec::new(),
+            });
+        };
+        while self.next_start + length <= end {
+            add(self.next_start, self.next_start + stride);
+            self.next_start += stride;
+        }
+        // The last dwell of a capture overlaps the one before it, or is all that a short capture has.
+        if air.is_complete && (self.next_start == 0 || end - self.next_start > plan.symbol_samples()) {
+            add(end - length, end);
+        }
+        if let Some(last) = self.dwells.back_mut().filter(|_| air.is_complete) {
+            last.speaks_until = i64::MAX;
+        }
+    }
+
+    fn search_stale_dwells(&mut self, joint: &Joint) -> Result<()> {
+        for dwell in self.dwells.iter_mut().filter(|dwell| dwell.samples.end > joint.air.open_from) {
+            dwell.samples.start = dwell.samples.start.max(joint.air.open_from);
+            let density = joint.air.noise.mean_density(dwell.samples.clone());
+            if density < STALE_SHARE * dwell.searched_at {
+                let (mut peaks, dispersion) = self.search.run(&joint.air, dwell.samples.clone(), &joint.control)?;
+                peaks.sort_by(|a, b| a.user.cmp(&b.user).then(b.energy.total_cmp(&a.energy)));
+                dwell.peaks =
+                    peaks.chunk_by(|a, b| a.user == b.user).flat_map(|peaks| distinct(&joint.plan, peaks)).collect();
+                dwell.dispersion = dispersion;
+                dwell.searched_at = density;
+                dwell.is_current = true;
+            }
+        }
+        Ok(())
+    }
+
+    fn background(&self, plan: &Plan, air: &Air) -> Background {
+        let horizon = air.end() - if air.is_complete { 0 } else { plan.lookahead_samples() };
+        let span = |dwell: &Dwell| (dwell.samples.start..dwell.speaks_until.min(horizon), dwell.dispersion);
+        Background {
+            searches: self.dwells.iter().map(span).collect(),
+            dwell_samples: self.search.dwell_segments as i64 * plan.segment_samples(),
+            terms_per_segment: if air.noise.is_real { 0.5 } else { 1.0 },
+        }
+    }
+
+    /// Tests the young tracks again, now that the others are cancelled. A neighbour's cross-correlation fails here,
+    /// once that neighbour has been found. Gives the tracks that failed.
+    fn test_young_tracks(&mut self, joint: &mut Joint, background: &Background) -> Result<Vec<Track>> {
+        let others = joint.plan.spreading.segment_chips as f32 - 1.0;
+        let threshold = self.search.threshold();
+        let fails = |track: &mut Track| {
+            let powers = track.powers().map(|(sample, power)| (sample, power / track.colour.max(1.0)));
+            let untruncated = |mean: f32| 1.0 + others * ((mean - 1.0) / others).max(0.0).ln_1p();
+            track.is_young() && background.best_stretch(&powers.collect::<Vec<_>>(), untruncated).surprise < threshold
+        };
+        let mut failed: Vec<_> = joint.tracks.extract_if(.., fails).collect();
+        failed.iter_mut().for_each(|track| track.withdraw(&mut joint.air));
+        let has_passed_trial = joint.tracks.iter().any(|track| !track.is_confirmed);
+        joint.tracks.iter_mut().for_each(|track| track.is_confirmed = true);
+        if has_passed_trial || !failed.is_empty() {
+            joint.settle(joint.air.open_from)?;
+            self.search_stale_dwells(joint)?;
+        }
+        Ok(failed)
+    }
+
+    /// Looks at the peaks from the loudest down, until they are too weak to be admitted with the loudest that passed.
+    fn candidates(&mut self, joint: &Joint, background: &Background, rejected: &[Track]) -> Result<Vec<Candidate>> {
+        let plan = &*joint.plan;
+        let threshold = self.search.threshold();
+        let places =
+            self.dwells.iter().enumerate().flat_map(|(at, dwell)| (0..dwell.peaks.len()).map(move |peak| [at, peak]));
+        let mut places: Vec<_> = places.collect();
+        places.sort_by(|a, b| self.peak(*b).energy.total_cmp(&self.peak(*a).energy));
+        let mut candidates: Vec<Candidate> = Vec::new();
+        let mut spent = Vec::new();
+        let mut loudest = 0.0_f32;
+        for source in places {
+            let peak = self.peak(source);
+            if peak.energy < loudest * tier(plan) / 2.0 {
+                break;
+            }
+            let is_like = |user: usize, timing: &Timing, sample: i64| {
+                user == peak.user && is_near(plan, timing, &peak.timing, sample)
+            };
+            // The same user, seen in another dwell, waits for the next round. It may be another burst.
+            if candidates.iter().any(|other| is_like(other.origin.user, &other.origin.timing, peak.centre)) {
+                continue;
+            }
+            let is_known = |samples: Range<i64>| {
+                joint.tracks.iter().chain(rejected).any(|track| {
+                    let on_air = track.on_air(plan);
+                    let shared = on_air.end.min(samples.end as f64) - on_air.start.max(samples.start as f64);
+                    is_like(track.user, &track.timing, peak.centre)
+                        && shared > 0.9 * (samples.end - samples.start) as f64
+                })
+            };
+            if is_known(self.dwells[source[0]].samples.clone()) {
+                spent.push(source);
+                continue;
+            }
+            joint.control.check()?;
+            let (timing, stretch) = self.verifier.verify(plan, &joint.air, background, peak, threshold);
+            if stretch.noise_surprise < threshold || is_known(stretch.samples.clone()) {
+                spent.push(source);
+                continue;
+            }
+            let snr = (stretch.mean - 1.0) * peak.colour.max(1.0);
+            let energy = snr * joint.air.noise.mean_density(stretch.samples.clone());
+            let is_confirmed = stretch.surprise >= threshold;
+            if is_confirmed {
+                loudest = loudest.max(energy.min(peak.energy));
+            }
+            let origin = Origin {
+                user: peak.user,
+                timing,
+                frequency: peak.frequency,
+                seen: stretch.samples,
+                snr,
+                colour: peak.colour,
+            };
+            candidates.push(Candidate { origin, energy, is_confirmed, source });
+        }
+        spent.into_iter().for_each(|source| self.spend(source));
+        Ok(candidates)
+    }
+
+    /// The loudest candidates, as tracks. Weaker ones may be no more than their cross-correlation.
+    fn admit(&mut self, plan: &Plan, mut candidates: Vec<Candidate>, may_try: bool, room: usize) -> Vec<Track> {
+        let is_any_confirmed = candidates.iter().any(|candidate| candidate.is_confirmed);
+        candidates.retain(|candidate| candidate.is_confirmed || (may_try && !is_any_confirmed));
+        candidates.sort_by(|a, b| b.energy.total_cmp(&a.energy));
+        let least =
+            candidates.first().map_or(0.0, |loudest| loudest.energy * if is_any_confirmed { tier(plan) } else { 0.5 });
+        candidates.retain(|candidate| candidate.energy >= least);
+        candidates.truncate(if is_any_confirmed { room } else { room.min(MOST_ON_TRIAL) });
+        candidates.iter().for_each(|candidate| self.spend(candidate.source));
+        self.dwells.iter_mut().for_each(|dwell| dwell.peaks.retain(|peak| peak.energy > 0.0));
+        candidates.iter().map(|candidate| Track::new(plan, &candidate.origin, candidate.is_confirmed)).collect()
+    }
+
+    fn peak(&self, [dwell, peak]: [usize; 2]) -> &Peak {
+        &self.dwells[dwell].peaks[peak]
+    }
+
+    /// Marks a peak to be dropped at the end of the round.
+    fn spend(&mut self, [dwell, peak]: [usize; 2]) {
+        self.dwells[dwell].peaks[peak].energy = 0.0;
+    }
+}
+
+/// The least share of the loudest peak that cannot be its cross-correlation.
+fn tier(plan: &Plan) -> f32 {
+    (WORST_CROSS_CORRELATION / plan.spreading.segment_chips as f32).min(LEAST_TIER)
+}
+
+/// One user's peaks, loudest first, without those that are the same signal at a neighbouring frequency.
+fn distinct(plan: &Plan, peaks: &[Peak]) -> Vec<Peak> {
+    let mut kept: Vec<Peak> = Vec::new();
+    for peak in peaks {
+        if kept.len() < PEAKS_PER_USER
+            && !kept.iter().any(|other| is_near(plan, &other.timing, &peak.timing, peak.centre))
+        {
+            kept.push(peak.clone());
+        }
+    }
+    kept
+}
+
+/// Whether two clocks of one code are within an echo of each other, at this sample.
+fn is_near(plan: &Plan, a: &Timing, b: &Timing, sample: i64) -> bool {
+    let period = plan.spreading.segments_per_period as f64;
+    let apart = (a.segment_at(sample as f64) - b.segment_at(sample as f64)).rem_euclid(period);
+    apart.min(period - apart) * plan.spreading.segment_chips as f64 <= plan.delay_spread + 1.0
+}

@@ -1,0 +1,200 @@
+//! Takes a DC offset, tones and narrowband noise out of the residual.
+//!
+//! They are cancelled like one more user: estimated from what the users leave, and estimated again when the users'
+//! own estimates improve. So a line in a loud user's spectrum that is taken by mistake is soon given back.
+
+use std::f32::consts::PI;
+use std::iter::zip;
+use std::ops::Range;
+
+use num_complex::Complex32;
+use rustfft::FftDirection;
+
+use super::plan::Plan;
+use super::residual::Residual;
+use crate::kernel::{Kernel, Planes};
+
+/// A frame is about a segment long, so that the lines of a repeating code merge into a continuum.
+const FRAME_SAMPLES: Range<usize> = 1024..8192;
+/// Fewer frames than this give a spectrum too rough to find a tone in.
+const LEAST_FRAMES: usize = 6;
+/// A bin is narrowband interference if it is this far above nine tenths of the band. A code's ripple stays below that.
+const SEED_RATIO: f32 = 3.5;
+/// Its neighbours go with it while they are this far above the median.
+const SKIRT_RATIO: f32 = 1.8;
+/// The mean is a DC offset if it has this many times the energy of one sample. Noise gives about 2.
+const DC_RATIO: f32 = 40.0;
+
+/// What the last estimate removed, in power a sample.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Removed {
+    pub dc_power: f32,
+    pub narrowband_power: f32,
+    /// Of the strongest bin, in cycles a working sample.
+    pub frequency: f64,
+    /// Of the pulse's band.
+    band_share: f32,
+}
+
+#[derive(Default)]
+pub(super) struct Excision {
+    /// What has been subtracted from the residual, up to the last sample that anything was subtracted from.
+    subtracted: Residual,
+    pub removed: Removed,
+}
+
+impl Excision {
+    pub fn frame_samples(plan: &Plan) -> usize {
+        (plan.segment_samples() as usize).next_power_of_two().clamp(FRAME_SAMPLES.start, FRAME_SAMPLES.end)
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.removed.dc_power + self.removed.narrowband_power > 0.0
+    }
+
+    /// The share of the pulse's band that is left as it was.
+    pub fn passed_share(&self) -> f32 {
+        1.0 - self.removed.band_share
+    }
+
+    pub fn forget_before(&mut self, sample: i64) {
+        self.subtracted.pad_to(sample.max(self.subtracted.end()));
+        self.subtracted.forget_before(sample);
+    }
+
+    /// Renews the estimate from sample `from` on. Gives the power of the change.
+    pub fn renew(&mut self, plan: &Plan, residual: &mut Residual, from: i64) -> f32 {
+        let from = from.max(residual.range().start);
+        let first = (from - Self::frame_samples(plan) as i64).max(residual.range().start);
+        let mut samples = Planes::zeros((residual.end() - first) as usize);
+        residual.read(first, &mut samples);
+        self.subtracted.accumulate(first, Complex32::ONE, &mut samples);
+
+        let offset = remove_dc_offset(&mut samples);
+        let notches = Notches::find(plan, &samples);
+        self.removed =
+            Removed { dc_power: offset.norm_sqr(), ..notches.as_ref().map_or_else(Removed::default, |n| n.removed) };
+        if notches.is_none() && offset == Complex32::ZERO && self.subtracted.end() <= from {
+            return 0.0;
+        }
+        let mut change = notches.as_ref().map_or_else(|| Planes::zeros(samples.len()), |n| n.extract(plan, &samples));
+        change.drop_front((from - first) as usize);
+        change.re.iter_mut().for_each(|part| *part += offset.re);
+        change.im.iter_mut().for_each(|part| *part += offset.im);
+        self.subtracted.accumulate(from, -Complex32::ONE, &mut change);
+        self.subtracted.pad_to(residual.end());
+        self.subtracted.add(from, &change, Complex32::ONE);
+        residual.add(from, &change, -Complex32::ONE);
+        if notches.is_none() && offset == Complex32::ZERO {
+            self.subtracted.pad_to(from);
+        }
+        Kernel::active().waveform_energy(change.all()) / change.len().max(1) as f32
+    }
+}
+
+fn remove_dc_offset(samples: &mut Planes) -> Complex32 {
+    let mean =
+        |parts: &[f32]| parts.chunks(1024).map(|parts| parts.iter().sum::<f32>()).sum::<f32>() / parts.len() as f32;
+    let offset = Complex32::new(mean(&samples.re), mean(&samples.im));
+    let power = Kernel::active().waveform_energy(samples.all()) / samples.len() as f32;
+    if offset.norm_sqr() * samples.len() as f32 > DC_RATIO * power {
+        samples.re.iter_mut().for_each(|part| *part -= offset.re);
+        samples.im.iter_mut().for_each(|part| *part -= offset.im);
+        return offset;
+    }
+    Complex32::ZERO
+}
+
+/// The share of each bin that is interference: Wiener's estimate, which flattens the bin to the floor.
+struct Notches {
+    shares: Vec<f32>,
+    /// A sine, whose squares add up to one over frames that overlap by half.
+    window: Vec<f32>,
+    removed: Removed,
+}
+
+impl Notches {
+    fn find(plan: &Plan, samples: &Planes) -> Option<Self> {
+        let length = Excision::frame_samples(plan).min(1 << (samples.len() / LEAST_FRAMES).checked_ilog2()?);
+        if length < 64 {
+            return None;
+        }
+        let window: Vec<f32> = (0..length).map(|at| (PI * (at as f32 + 0.5) / length as f32).sin()).collect();
+        let transform = plan.fft(length, FftDirection::Forward);
+        let mut scratch = vec![Complex32::ZERO; transform.get_inplace_scratch_len()];
+        let mut frame = Vec::with_capacity(length);
+        let mut powers = vec![0.0; length];
+        let frames = samples.len() / length;
+        for first in (0..frames).map(|frame| samples.len() - (frame + 1) * length) {
+            frame.clear();
+            frame.extend(
+                zip(samples.span(first..first + length).iter(), &window).map(|(sample, weight)| sample * weight),
+            );
+            transform.process_with_scratch(&mut frame, &mut scratch);
+            Kernel::active().add_powers(&frame, &mut powers);
+        }
+
+        let half_band = ((0.5 + plan.signalling.max_frequency_offset) / plan.oversampling as f64).min(0.5);
+        let half_band = (half_band * length as f64) as usize;
+        let in_band = || (0..half_band).chain(length - half_band..length);
+        let mut sorted: Vec<f32> = in_band().map(|bin| powers[bin]).collect();
+        let mut quantile = |tenths: usize| *sorted.select_nth_unstable_by(half_band * tenths / 5, f32::total_cmp).1;
+        let seed = SEED_RATIO * quantile(9);
+        let floor = quantile(5);
+
+        let mut shares = vec![0.0; length];
+        for bin in (0..length).filter(|&bin| powers[bin] > seed) {
+            for step in [1, length - 1] {
+                let skirt = (0..length / 2).map(|distance| (bin + distance * step) % length);
+                for at in skirt.take_while(|&at| powers[at] > SKIRT_RATIO * floor) {
+                    if at != bin && shares[at] > 0.0 {
+                        break;
+                    }
+                    shares[at] = 1.0 - floor / powers[at];
+                }
+            }
+        }
+        let strongest =
+            (0..length).filter(|&bin| shares[bin] > 0.0).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
+        let excess: f32 = zip(&shares, &powers).map(|(share, power)| share * power).sum();
+        let removed = Removed {
+            dc_power: 0.0,
+            narrowband_power: excess / (frames * length * length / 2) as f32,
+            frequency: (strongest as f64 / length as f64 + 0.5).fract() - 0.5,
+            band_share: in_band().map(|bin| shares[bin]).sum::<f32>() / (2 * half_band) as f32,
+        };
+        Some(Self { shares, window, removed })
+    }
+
+    /// The interference in these samples, by overlapping and adding.
+    fn extract(&self, plan: &Plan, samples: &Planes) -> Planes {
+        let length = self.window.len();
+        let forward = plan.fft(length, FftDirection::Forward);
+        let inverse = plan.fft(length, FftDirection::Inverse);
+        let mut scratch =
+            vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())];
+        let mut padded = Planes::zeros(length / 2);
+        padded.append(samples.all());
+        padded.resize(padded.len() + length);
+        let mut sum = Planes::zeros(padded.len());
+        let mut frame = Vec::with_capacity(length);
+        for first in (0..=padded.len() - length).step_by(length / 2) {
+            frame.clear();
+            frame.extend(
+                zip(padded.span(first..first + length).iter(), &self.window).map(|(sample, weight)| sample * weight),
+            );
+            forward.process_with_scratch(&mut frame, &mut scratch);
+            zip(&mut frame, &self.shares).for_each(|(bin, share)| *bin *= share / length as f32);
+            inverse.process_with_scratch(&mut frame, &mut scratch);
+            for ((re, im), (value, weight)) in
+                zip(zip(&mut sum.re[first..], &mut sum.im[first..]), zip(&frame, &self.window))
+            {
+                *re += value.re * weight;
+                *im += value.im * weight;
+            }
+        }
+        sum.drop_front(length / 2);
+        sum.resize(samples.len());
+        sum
+    }
+}

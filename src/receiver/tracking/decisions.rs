@@ -1,0 +1,185 @@
+//! One user's turn in an iteration of message passing: despread, decide softly, cancel.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+use std::iter::zip;
+
+use num_complex::Complex32;
+
+use super::track::{Segment, Symbol, Track};
+use crate::receiver::air::Air;
+use crate::receiver::noise::NoiseMap;
+use crate::receiver::plan::Plan;
+
+/// Past this, tanh is 1 to within 10⁻⁴.
+const SATURATION: f32 = 4.97;
+/// A change in what is cancelled is put off while its energy is under this share of the noise density.
+const NEGLIGIBLE_CHANGE: f32 = 0.01;
+/// A sliver of a segment, with less than this share of its energy inside the capture, says nothing of its symbol.
+const LEAST_VISIBLE_SHARE: f32 = 1e-4;
+
+/// How much of a track an iteration renews.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::receiver) enum Effort {
+    /// The symbols alone.
+    Symbols,
+    /// The symbols, the gains, and when the user is on the air.
+    Everything,
+}
+
+/// Sums over the bits of an iteration.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::receiver) struct Totals {
+    pub bits: f32,
+    pub precision: f32,
+    pub overlap: f32,
+    pub change: f32,
+    pub errors: f32,
+}
+
+impl Track {
+    /// Renews the symbols from sample `from` on, against the residual that the other users have left.
+    pub fn update(&mut self, plan: &Plan, air: &mut Air, from: i64, effort: Effort, totals: &mut Totals) {
+        let unfollowed = self.index(self.carrier.followed_until);
+        let start = self.index(self.symbol_at(from as f64)).min(unfollowed);
+        self.despread(air, start);
+        let is_new = unfollowed < self.symbols.len();
+        if is_new {
+            self.follow_carrier(plan, unfollowed);
+        }
+        if is_new || effort == Effort::Everything {
+            self.find_extent(air, start);
+        }
+        self.decide(plan, &mut air.noise, start, totals);
+        if effort == Effort::Everything {
+            self.smooth_gains(start);
+        }
+        self.cancel(air, start);
+    }
+
+    pub(super) fn despread(&mut self, air: &Air, start: usize) {
+        for segment in &mut self.segments[start * self.segments_per_symbol..] {
+            let waveform = &segment.waveform;
+            if segment.energy > LEAST_VISIBLE_SHARE * waveform.energy {
+                let correlation = air.residual.correlate(segment.first, &waveform.samples, 0..waveform.samples.len());
+                segment.observed = segment.cancelled + correlation * segment.energy.recip();
+                segment.weight = segment.energy * air.noise.cell(segment.cell).weight;
+            } else {
+                segment.weight = 0.0;
+            }
+        }
+    }
+
+    fn decide(&mut self, plan: &Plan, noise: &mut NoiseMap, start: usize, totals: &mut Totals) {
+        let axes = plan.signalling.modulation.bits();
+        let amplitude = axis_amplitude(axes);
+        let active = self.active();
+        let segments = self.segments.chunks_exact(self.segments_per_symbol);
+        for (index, (symbol, segments)) in zip(&mut self.symbols, segments).enumerate().skip(start) {
+            let evidence = Evidence::of(segments, noise);
+            let previous = [symbol.mean.re / amplitude, symbol.mean.im / amplitude];
+            let mut means = [0.0; 2];
+            for (axis, projection) in [evidence.field.re, evidence.field.im].into_iter().enumerate().take(axes) {
+                let field = without_reaction(amplitude * projection, amplitude * amplitude * evidence.onsager);
+                symbol.llr[axis] = 2.0 * field;
+                if active.contains(&index) {
+                    means[axis] = tanh(field);
+                    totals.bits += 1.0;
+                    totals.precision += evidence.precision;
+                    totals.overlap += means[axis] * means[axis];
+                    totals.change += (means[axis] - previous[axis]).powi(2);
+                    totals.errors += 0.5 - 0.5 * means[axis].abs();
+                }
+            }
+            symbol.mean = Complex32::new(means[0], means[1]) * amplitude;
+            let variance = 1.0 - symbol.mean.norm_sqr();
+            if variance > 1e-6 && active.contains(&index) {
+                for segment in segments {
+                    noise.add_variance(segment.cell, variance * segment.energy * segment.smoothed.gain.norm_sqr());
+                }
+            }
+        }
+    }
+
+    /// Interference cancellation: brings what is subtracted up to gain times posterior mean.
+    fn cancel(&mut self, air: &mut Air, start: usize) {
+        let segments = self.segments.chunks_exact_mut(self.segments_per_symbol);
+        for (Symbol { mean, .. }, segments) in zip(&self.symbols, segments).skip(start) {
+            for segment in segments {
+                let change = segment.smoothed.gain * mean - segment.cancelled;
+                if change.norm_sqr() * segment.weight > NEGLIGIBLE_CHANGE {
+                    air.residual.add(segment.first, &segment.waveform.samples, -change);
+                    segment.cancelled += change;
+                }
+            }
+        }
+    }
+}
+
+/// What a symbol's segments say of it.
+struct Evidence {
+    /// Half the LLR of a bit of unit amplitude on each axis, if the residual were noise alone.
+    field: Complex32,
+    /// How much of that is the other users' reaction to this symbol's own mean: the Onsager term, for a mean of 1.
+    onsager: f32,
+    precision: f32,
+}
+
+impl Evidence {
+    #[inline]
+    fn of(segments: &[Segment], noise: &NoiseMap) -> Self {
+        let mut evidence = Self { field: Complex32::ZERO, onsager: 0.0, precision: 0.0 };
+        for segment in segments.iter().filter(|segment| segment.weight > 0.0) {
+            let cell = noise.cell(segment.cell);
+            let gain = segment.smoothed.gain;
+            evidence.field += gain.conj() * segment.observed * (2.0 * segment.energy * cell.noise_precision);
+            evidence.onsager += 2.0 * segment.energy * gain.norm_sqr() * (cell.noise_precision - cell.precision);
+            evidence.precision = cell.precision;
+        }
+        evidence
+    }
+}
+
+/// What each bit of a symbol of unit energy is multiplied by.
+pub(super) fn axis_amplitude(axes: usize) -> f32 {
+    if axes == 1 { 1.0 } else { FRAC_1_SQRT_2 }
+}
+
+/// Solves `h = field − onsager × tanh h`. Solving it, where AMP would use the last iteration's mean, keeps updates
+/// that go user by user from oscillating.
+#[inline]
+fn without_reaction(field: f32, onsager: f32) -> f32 {
+    let size = field.abs();
+    if size - onsager > SATURATION {
+        return (size - onsager).copysign(field);
+    }
+    let below = (size / (1.0 + onsager)).max(size - onsager);
+    let mean = tanh(below);
+    (below + (size - below - onsager * mean) / (1.0 + onsager * (1.0 - mean * mean))).copysign(field)
+}
+
+/// Lambert's continued fraction, to within 10⁻⁴.
+#[inline]
+pub(super) fn tanh(x: f32) -> f32 {
+    if x.abs() >= SATURATION {
+        return 1.0_f32.copysign(x);
+    }
+    let square = x * x;
+    x * (135_135.0 + square * (17_325.0 + square * (378.0 + square)))
+        / (135_135.0 + square * (62_370.0 + square * (3150.0 + square * 28.0)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_field_solves_its_equation() {
+        for field in (-120..120).map(|step| step as f32 / 10.0) {
+            assert!((tanh(field) - field.tanh()).abs() < 1.1e-4 && tanh(field).abs() <= 1.0, "{field}");
+            for onsager in [0.0, 0.1, 0.5, 2.0] {
+                let solved = without_reaction(field, onsager);
+                assert!((solved + onsager * solved.tanh() - field).abs() < 0.08, "{field}, {onsager}: {solved}");
+            }
+        }
+    }
+}
