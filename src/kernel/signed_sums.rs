@@ -5,6 +5,7 @@
 //! line, and a load serves them all.
 
 use super::bits::{SIGNS, WORD};
+use super::scalar::Scalar;
 use super::simd::Simd;
 use super::{BitMatrix, Kernel, LANES, Lanes, Words, dispatch, vector_steps};
 
@@ -39,6 +40,9 @@ impl Kernel {
             && super::byte_tables::suits(matrix)
         {
             return simd.add_signed_sums(matrix, precision, scale, input, output);
+        }
+        if let Self::Scalar = self {
+            return row_by_row(matrix, scale, input, output);
         }
         dispatch!(self, |simd| one_vector(simd, matrix, scale, input, output));
     }
@@ -87,6 +91,24 @@ fn one_vector<S: Simd>(simd: S, matrix: &BitMatrix, scale: f32, input: &[f32], o
         }
     }
     last_rows.iter_mut().zip(simd.lanes(last_band).0).for_each(|(output, sum)| *output += sum);
+}
+
+/// Portable code has no permute, so it does better to load each row's terms from tables in memory.
+fn row_by_row(matrix: &BitMatrix, scale: f32, input: &[f32], output: &mut [f32]) {
+    let mut tables = [Lanes::ZERO; WORD / COLUMNS];
+    for (tiles, input) in matrix.tiles.chunks_exact(matrix.bands()).zip(input[..matrix.columns].chunks(WORD)) {
+        let mut values = [0.0; WORD];
+        values[..input.len()].copy_from_slice(input);
+        for table in vector_steps(tables.len()) {
+            tables[table] = tabulate(Scalar, &values, table * COLUMNS);
+        }
+        let words: &[u32] = bytemuck::cast_slice(tiles);
+        for row in vector_steps(matrix.rows) {
+            let term = |table: usize| tables[table].0[(words[row] as usize >> (table * COLUMNS)) % LANES];
+            output[row] +=
+                scale * (((term(0) + term(1)) + (term(2) + term(3))) + ((term(4) + term(5)) + (term(6) + term(7))));
+        }
+    }
 }
 
 /// Every signed sum of a table's values, from `first` on. A fifth one decides between two vectors.
