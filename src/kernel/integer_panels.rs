@@ -34,6 +34,11 @@ enum Form {
 }
 
 impl Kernel {
+    /// Whether these panels multiply more quickly than floats. Only x86 multiplies and adds pairs of halves in one step.
+    pub fn prefers_integers(self) -> bool {
+        cfg!(target_arch = "x86_64") && !matches!(self, Self::Scalar)
+    }
+
     /// Builds a symmetric `E` from its 16 × 16 blocks on and above the diagonal, which must be zero past `size`.
     /// Gives `None` if an entry or a product could overflow.
     #[inline(always)]

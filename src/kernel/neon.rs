@@ -113,7 +113,6 @@ fn lookup(table: &[uint8x16_t; 2], index: uint32x4_t) -> float32x4_t {
     cast(vqtbl2q_u8(uint8x16x2_t(table[0], table[1]), cast(bytes)))
 }
 
-/// Two widening multiply-adds. Loops part each operand into its halves once, for all the products that it is in.
 #[inline]
 #[target_feature(enable = "neon")]
 fn dot_halves(a: uint32x4_t, b: uint32x4_t, sum: uint32x4_t) -> uint32x4_t {

@@ -41,9 +41,7 @@ impl Route {
         let channel = job.channel;
         let settings = job.settings;
         let frames = if channel.is_batch_invariant() { 1 << 20 } else { job.frames() };
-        // Portable code has no quick 16-bit multiply-add.
-        let integer =
-            channel.is_plain() && channel.codes().bits().is_some() && !matches!(Kernel::active(), Kernel::Scalar);
+        let integer = channel.is_plain() && channel.codes().bits().is_some() && Kernel::active().prefers_integers();
         let size = if channel.is_time_varying() { channel.basis().width() } else { channel.bits() };
         let one_off = frames == 1 && channel.codes().origin() == Origin::Drawn;
         if one_off || size > if integer { MAX_INTEGER_SIZE } else { MAX_FLOAT_SIZE } {
