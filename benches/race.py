@@ -43,7 +43,7 @@ def instruction_sets(binary: str) -> list[str]:
     probe = [binary, "simulate", "--chips", "2", "--users", "1", "--ebn0-db", "0", "--trials", "1"]
     return [
         name
-        for name in ["avx512", "avx2", "scalar"]
+        for name in ["avx512", "avx2", "neon", "scalar"]
         if subprocess.run(["env", f"DESPREAD_KERNEL={name}", *probe], capture_output=True).returncode == 0
     ]
 
@@ -117,7 +117,7 @@ def cell(runs: list[tuple[float, float]], peer: list[tuple[float, float]] | None
 def repeated(binary: str) -> None:
     with servers(binary) as ports:
         heading(
-            "Repeated codes: µs a frame, lead over NumPy (error rate)", "frames", "NumPy direct", "NumPy Gram", *ports
+            "Repeated codes: µs a frame, lead over the Gram form (error rate)", "frames", "NumPy direct", "NumPy Gram", *ports
         )
         for chips, users, frames in [(2000, 500, 1), *SIZES]:
             columns = draw_codes(chips, users)
@@ -130,13 +130,12 @@ def repeated(binary: str) -> None:
                 results["gram"] = timed(partial(numpy_gram, columns, gram, signal))
                 for name, (seconds, soft) in results.items():
                     runs.setdefault(name, []).append((seconds / frames, error_rate(soft, sent)))
-            peer = runs["direct" if frames == 1 else "gram"]
             row(
                 f"{chips} × {users}",
                 frames,
                 cell(runs["direct"]),
                 cell(runs["gram"]),
-                *(cell(runs[name], peer) for name in ports),
+                *(cell(runs[name], runs["gram"]) for name in ports),
             )
 
 
