@@ -69,5 +69,5 @@ pub use frames::{Detection, Frame, Gains, Options, Stream, UserChannel, detect};
 pub use model::Modulation;
 pub use real::Real;
 pub use samples::{Datatype, Signal};
-pub use warning::{Warning, WarningCode};
+pub use warning::{Cause, Warning, WarningCode};
 pub use {ndarray, num_complex::Complex64};

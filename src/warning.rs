@@ -39,6 +39,30 @@ choices! {
         FallingBehind = "falling_behind",
         /// A user's code repeats within a symbol, and its bits never change to show where a symbol starts.
         SymbolEdgeUncertain = "symbol_edge_uncertain",
+        /// The decided bits do not explain the samples, so the estimated error rate is 0.5.
+        ModelMismatch = "model_mismatch",
+        /// Some users whose gain was assumed or given send nothing. Their LLRs are 0.
+        SilentUsers = "silent_users",
+        /// Samples of only 0s and 1s were read as chips.
+        BinarySignal = "binary_signal",
+    }
+}
+
+choices! {
+    /// Why the decided bits do not explain the samples.
+    Cause in "cause" {
+        /// The frames start elsewhere, throughout or from some frame on.
+        Misaligned = "misaligned",
+        /// The carrier has a phase or a frequency that was not declared.
+        Carrier = "carrier",
+        /// The samples are conjugated.
+        Conjugated = "conjugated",
+        /// The symbols are of another kind than was declared.
+        Modulation = "modulation",
+        /// The samples are oversampled, or the users have delays of their own.
+        Asynchronous = "asynchronous",
+        /// None of these.
+        Unknown = "unknown",
     }
 }
 
@@ -50,10 +74,19 @@ pub struct Warning {
     pub code: WarningCode,
     /// What is wrong and what to do about it.
     pub detail: String,
+    /// For [`WarningCode::ModelMismatch`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<Cause>,
+    /// The first and the last frame that are known to be affected: for a mismatch, and on a stream.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frames: Option<[u64; 2]>,
+    /// For [`WarningCode::SilentUsers`].
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub users: Vec<usize>,
 }
 
 impl Warning {
     pub(crate) fn new(code: WarningCode, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into() }
+        Self { code, detail: detail.into(), cause: None, frames: None, users: Vec::new() }
     }
 }

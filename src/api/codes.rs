@@ -84,7 +84,7 @@ pub(crate) fn read_to_list(json: Json<'_>, limits: &Limits) -> Result<Codes> {
 fn read_with(json: Json<'_>, limits: &Limits, build: fn(&Family, &Limits) -> Result<Codes>) -> Result<Codes> {
     let codes = match CodesForm::of(json)? {
         CodesForm::Plain(table) => match table.signs() {
-            Some(bits) => Codes::from_bits(bits.view()),
+            Some(signs) => Codes::from_signs(signs.view()),
             None => Codes::from_numbers(table.reals("codes")?.view()),
         },
         CodesForm::Bits(BitCodes { bits }) => Codes::from_bits(bits.bits("codes.bits")?.view()),

@@ -62,6 +62,7 @@ impl DetectRequest<'_> {
                 Setter::Modulation(set) => set(options, json.parse(name)?),
                 Setter::Count(set) => set(options, json.parse(name)?),
                 Setter::Number(set) => set(options, json.parse(name)?),
+                Setter::Switch(set) => set(options, json.parse(name)?),
                 Setter::Numbers(set) => set(options, Numbers(json).list(name)?),
                 Setter::Gains(set) => set(options, gains::read(json)?),
                 Setter::Symbols(set) | Setter::Llrs(set) => set(options, Numbers(json).singles(name)?),
@@ -156,6 +157,7 @@ fn optional(&Field { help, setter, .. }: &Field) -> RefOr<Schema> {
     match setter {
         Setter::Count(_) => plain(Type::Integer).minimum(Some(0)).into(),
         Setter::Number(_) => plain(Type::Number).into(),
+        Setter::Switch(_) => plain(Type::Boolean).into(),
         Setter::Detector(_) => named(reference::<Detector>(help)),
         Setter::Modulation(_) => named(reference::<Modulation>(help)),
         Setter::Numbers(_) => named(reference::<NumberOrList>(help)),

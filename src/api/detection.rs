@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::json::{self, Digits};
 use super::limits::Limits;
 use crate::choice::choices;
-use crate::{Detection, Detector, Frame, Iteration, Result, Stop, UserChannel, Warning, WarningCode};
+use crate::{Cause, Detection, Detector, Frame, Iteration, Result, Stop, UserChannel, Warning, WarningCode};
 
 choices! {
     /// A list that each frame of a reply can carry.
@@ -50,11 +50,10 @@ impl Outputs {
     /// The most bytes that `frames` of `bits` take as JSON, with `iterations` among them, if within the limit.
     pub(super) fn check(self, limits: &Limits, frames: usize, bits: usize, iterations: usize) -> Result<usize> {
         const FRAME: f64 = 220.0;
-        const ITERATION: f64 = 160.0;
         const BIT: [(Output, f64); 4] =
             [(Output::Symbols, 3.0), (Output::Bits, 2.0), (Output::Llr, 17.0), (Output::Extrinsic, 17.0)];
         let bit: f64 = BIT.iter().filter(|(output, _)| self.has(*output)).map(|(_, bytes)| bytes).sum();
-        let bytes = frames as f64 * (FRAME + bit * bits as f64) + ITERATION * iterations as f64;
+        let bytes = frames as f64 * (FRAME + bit * bits as f64) + Limits::ITERATION_BYTES as f64 * iterations as f64;
         limits.check_reply("outputs", bytes, r#"send fewer frames at a time, or ask for less: "outputs": ["bits"]"#)?;
         Ok(bytes as usize)
     }
@@ -228,10 +227,23 @@ pub(super) struct WarningReply<'a> {
     code: WarningCode,
     /// What is wrong and what to do about it.
     detail: &'a str,
+    /// For `model_mismatch`: what the samples fit better.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    cause: Option<Cause>,
+    /// For `model_mismatch`: the first and the last frame affected, counting from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    frames: Option<[u64; 2]>,
+    /// For `silent_users`: which, counting from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    users: Option<&'a [usize]>,
 }
 
 impl<'a> From<&'a Warning> for WarningReply<'a> {
     fn from(warning: &'a Warning) -> Self {
-        Self { code: warning.code, detail: &warning.detail }
+        let Warning { code, ref detail, cause, frames, ref users } = *warning;
+        Self { code, detail, cause, frames, users: Some(&users[..]).filter(|users| !users.is_empty()) }
     }
 }

@@ -39,6 +39,14 @@ impl Limits {
         max_simulation_work: 1e15,
     };
 
+    /// The most that an iteration's diagnostics take as JSON.
+    pub const ITERATION_BYTES: usize = 160;
+
+    /// One more iteration than a reply has room for.
+    pub fn max_trace(&self) -> usize {
+        self.max_reply / Self::ITERATION_BYTES + 1
+    }
+
     pub fn check_body(&self, bytes: usize) -> Result<()> {
         require(bytes <= self.max_body, "", || {
             format!(

@@ -38,6 +38,7 @@ pub(crate) enum Setter {
     Modulation(fn(&mut Options, Modulation)),
     Count(fn(&mut Options, usize)),
     Number(fn(&mut Options, f64)),
+    Switch(fn(&mut Options, bool)),
     /// One real number, or one for each user.
     Numbers(fn(&mut Options, Vec<f64>)),
     Gains(fn(&mut Options, Gains)),
@@ -76,6 +77,11 @@ pub(crate) const FIELDS: &[Field] = &[
         help: "By default `bpsk`. With `qpsk` every per-bit list has 2K entries: user 0's I, its Q, user 1's I, and \
                so on.",
         setter: Setter::Modulation(|options, modulation| options.modulation = modulation),
+    },
+    Field {
+        name: "conjugate",
+        help: "Conjugate the samples first: for a radio that stored -Q, or swapped I and Q.",
+        setter: Setter::Switch(|options, conjugate| options.conjugate = conjugate),
     },
     Field {
         name: "gains",

@@ -8,7 +8,7 @@ use super::detection::Output;
 use super::json::Numbers;
 use super::receive::ReceiveOutput;
 use crate::receiver::{Polarity, Pulse};
-use crate::{Detector, FamilyName, Modulation, Stop, WarningCode};
+use crate::{Cause, Detector, FamilyName, Modulation, Stop, WarningCode};
 
 macro_rules! describe_choices {
     ($($type:ty: $description:literal,)+) => {$(
@@ -25,6 +25,7 @@ macro_rules! describe_choices {
 }
 
 describe_choices! {
+    Cause: "Why the bits do not explain the samples.",
     Detector: "A detector. Letter case is ignored.",
     FamilyName: "A family of codes. Letter case is ignored.",
     Modulation: "What each user sends in a frame: one bit, or two in quadrature. Letter case is ignored.",

@@ -43,6 +43,8 @@ struct Codebook {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
     Given,
+    /// Given as bits, and said to be.
+    Bits,
     /// A plain list of 0s and 1s, read as bits.
     ReadAsBits,
     /// Drawn at random for one trial, so not worth examining.
@@ -81,7 +83,7 @@ impl Codes {
             let found = format!("codes.bits[{user}][{chip}] is {bit}");
             return Err(Error::value("codes.bits", format!("{found}; bits are 0 (for +1) or 1 (for −1)")));
         }
-        Ok(Self::signs(pack(rows, |bit| bit == 1), rows.dim(), 1.0, Origin::Given))
+        Ok(Self::signs(pack(rows, |bit| bit == 1), rows.dim(), 1.0, Origin::Bits))
     }
 
     /// Chips packed eight to a byte, highest bit first, each user starting on a new byte:
@@ -105,7 +107,7 @@ impl Codes {
             let row = &bytes[user * row_bytes..][..row_bytes];
             u32::from_be_bytes(std::array::from_fn(|at| row.get(4 * word + at).copied().unwrap_or(0))).reverse_bits()
         });
-        Ok(Self::signs(bits, (users, chips), 1.0, Origin::Given))
+        Ok(Self::signs(bits, (users, chips), 1.0, Origin::Bits))
     }
 
     /// Random ±1 codes, the same for a seed on every platform and in every release.
@@ -166,6 +168,34 @@ impl Codes {
     pub(crate) fn row(&self, part: usize, user: usize) -> impl Iterator<Item = f64> {
         let plane = &self.0.planes[part];
         (0..self.chips()).map(move |chip| finite(f64::from(plane.get(user, chip)) * self.unit()))
+    }
+
+    /// Chips of ±1, each given by whether it is negative (1) or not (0).
+    #[cfg(feature = "formats")]
+    pub(crate) fn from_signs(rows: ArrayView2<'_, u8>) -> Result<Self> {
+        check_size(rows.nrows(), rows.ncols())?;
+        Ok(Self::signs(pack(rows, |negative| negative == 1), rows.dim(), 1.0, Origin::Given))
+    }
+
+    /// Square codes with rows and columns exchanged, if that makes other codes.
+    pub(crate) fn transposed(&self) -> Option<Self> {
+        /// A larger square is not a table that anyone has typed or exported by hand.
+        const MAX_SIDE: usize = 1024;
+        if self.users() != self.chips() || self.users() > MAX_SIDE {
+            return None;
+        }
+        let re = self.to_real();
+        let im = self.to_imaginary().unwrap_or_else(|| Array2::zeros(re.dim()));
+        (re != re.t() || im != im.t()).then(|| Self::from_complex(re.t(), im.t()).ok())?
+    }
+
+    pub(crate) fn were_given_as_bits(&self) -> bool {
+        matches!(self.origin(), Origin::Bits | Origin::ReadAsBits)
+    }
+
+    /// Whether all the chips of a user are the same.
+    pub(crate) fn is_constant(&self, user: usize) -> bool {
+        self.planes().iter().all(|plane| (1..self.chips()).all(|chip| plane.get(user, chip) == plane.get(user, 0)))
     }
 
     /// Fresh ±1 codes for one trial.

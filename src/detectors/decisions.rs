@@ -97,7 +97,33 @@ impl Decisions {
         self.iterations.append(&mut next.iterations);
     }
 
-    pub(super) fn llr_mut(&mut self, frame: usize) -> &mut [f32] {
+    /// Keeps the first frames.
+    pub fn truncate(&mut self, frames: usize) {
+        self.llr.truncate(frames * self.bits);
+        self.summaries.truncate(frames);
+    }
+
+    /// Takes one frame from another run on the same block.
+    pub fn replace(&mut self, frame: usize, other: &Self) {
+        self.llr_mut(frame).copy_from_slice(other.frame_llr(frame));
+        let first = self.iterations.len();
+        self.iterations.extend_from_slice(other.trace(frame));
+        self.summaries[frame] = Summary { trace: first..self.iterations.len(), ..other.summaries[frame] };
+    }
+
+    /// Brings a frame's summary up to date with LLRs that were changed. `solved` is the noise variance of a frame that
+    /// was solved exactly.
+    pub fn revise(&mut self, frame: usize, solved: Option<f32>) {
+        let errors = Kernel::active().expected_errors(self.frame_llr(frame));
+        let summary = &mut self.summaries[frame];
+        summary.estimated_ber = error_rate(errors, self.bits);
+        if let Some(noise_variance) = solved {
+            summary.noise_variance = noise_variance;
+            summary.stop = Stop::Converged;
+        }
+    }
+
+    pub fn llr_mut(&mut self, frame: usize) -> &mut [f32] {
         &mut self.llr[frame * self.bits..][..self.bits]
     }
 

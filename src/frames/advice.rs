@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 
 use super::blind::Estimate;
-use super::{Gains, Options};
+use super::options::{Gains, Options};
 use crate::codes::Origin;
 use crate::detectors::{Decisions, Detector, Noise, Stop};
 use crate::model::{Channel, Profile};
@@ -36,6 +36,11 @@ pub(super) fn of_input(options: &Options, detector: Detector, channel: &Channel)
             "pilots was not used, because the gains were not estimated; set gains to \"estimate\"",
         ),
         (
+            options.conjugate && !channel.basis().has_complex_samples(),
+            WarningCode::UnusedField,
+            "conjugate was not used, because the samples are real",
+        ),
+        (
             channel.codes().origin() == Origin::ReadAsBits,
             WarningCode::BinaryCodes,
             "codes holds only 0s and 1s, so it was read as bits: 0 is +1 and 1 is -1. Send {\"bits\": …} to say so, or \
@@ -57,6 +62,37 @@ pub(super) fn of_offset(offset: Complex64, signal: &Signal) -> Option<Warning> {
         let fix = "check the receiver's DC correction";
         Warning::new(WarningCode::DcOffset, format!("every sample is offset by {value}, which was taken out; {fix}"))
     })
+}
+
+pub(super) fn of_binary_signal() -> Warning {
+    let detail = "signal holds only 0s and 1s, and does not fit the codes as numbers, so it was read as chips: 0 is +1 \
+                  and 1 is -1";
+    Warning::new(WarningCode::BinarySignal, detail)
+}
+
+pub(super) fn of_silent_users(users: Vec<usize>) -> Option<Warning> {
+    const NAMED: usize = 8;
+    let names: Vec<String> = users.iter().take(NAMED).map(usize::to_string).collect();
+    let who = match users.len() {
+        0 => return None,
+        1 => format!("user {}", names[0]),
+        2..=NAMED => format!("users {}", names.join(", ")),
+        count => format!("{count} users ({}, …)", names.join(", ")),
+    };
+    let detail = format!(
+        "nothing was sent by {who}, in some frames or all. There the LLR is 0, and the bit means nothing. If a bit was \
+         sent, check that user's code"
+    );
+    Some(Warning { users, ..Warning::new(WarningCode::SilentUsers, detail) })
+}
+
+/// `event` is what a stream's phases could not be carried across.
+pub(super) fn of_open_signs(event: &str) -> Warning {
+    let detail = format!(
+        "the signs are open after {event}: from here on, any user's bits may be inverted, or its I and Q swapped; start \
+         the sender again, so that its pilots are seen, or encode differentially"
+    );
+    Warning::new(WarningCode::PhaseAmbiguous, detail)
 }
 
 pub(super) fn of_silence() -> Warning {
@@ -91,7 +127,7 @@ pub(super) fn of_estimate(estimate: &Estimate) -> impl Iterator<Item = Warning> 
          frequency_offsets is right to within 0.03 cycle a frame"
             .into()
     });
-    let unlocked = some(&estimate.unlocked).map(|users| {
+    let unlocked = some(&Vec::from_iter(estimate.unlocked.iter().map(|user| user.0))).map(|users| {
         format!(
             "no steady carrier was found for {users}, so their bits may be wrong whatever the LLRs say. Check \
              modulation, and that frequency_offsets is right to within 0.03 cycle a frame. If they are weak, send more \

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 
-use super::Options;
+use super::options::Options;
 use crate::codes::Codes;
 use crate::model::{Channel, Link};
 use crate::samples::Signal;
@@ -21,9 +21,27 @@ pub(super) struct Calibration {
     pub channel: Channel,
     pub gain: f64,
     pub offset: Complex64,
+    /// Whether the frames that were examined had no noise at all.
+    pub noiseless: bool,
+    /// The users that `channel` leaves out.
+    pub silent: Option<Silent>,
+    /// The channel that has them too.
+    pub everyone: Option<Channel>,
+}
+
+/// Users who send nothing.
+#[derive(Clone, Debug)]
+pub(super) struct Silent {
+    pub users: Vec<usize>,
+    /// Per real dimension, where the others have unit gain.
+    pub noise_variance: f32,
 }
 
 impl Calibration {
+    pub fn new(channel: Channel, gain: f64) -> Self {
+        Self { channel, gain, offset: Complex64::ZERO, noiseless: false, silent: None, everyone: None }
+    }
+
     /// The channel as the options give it. Gains that all users share become `gain`, which leaves the channel plain.
     pub fn given(codes: &Codes, options: &Options, complex: bool) -> Self {
         let gains = options.given_gains();
@@ -36,7 +54,23 @@ impl Calibration {
         let frequency_offsets = offsets.as_deref();
         let link = Link { gains: relative.as_deref(), frequency_offsets, modulation: options.modulation, complex };
         let gain = (largest * codes.unit()).clamp(f64::MIN_POSITIVE, f64::MAX);
-        Self { channel: Channel::in_stored_units(codes.clone(), link), gain, offset: Complex64::ZERO }
+        Self::new(Channel::in_stored_units(codes.clone(), link), gain)
+    }
+
+    pub fn without(self, silent: Silent) -> Self {
+        Self { channel: self.channel.muting(&silent.users), everyone: Some(self.channel), silent: Some(silent), ..self }
+    }
+
+    /// The same gain and offset, with nothing assumed of the users or the noise.
+    pub fn with_all_users(&self) -> Self {
+        let channel = self.everyone.as_ref().unwrap_or(&self.channel).clone();
+        Self { offset: self.offset, ..Self::new(channel, self.gain) }
+    }
+
+    /// The variance per sample of the signal that a variance of 1 per real dimension of the model stands for.
+    pub fn noise_unit(&self, signal: &Signal) -> f64 {
+        let parts = if signal.is_complex() { 2.0 } else { 1.0 };
+        (parts * self.applied_gain(signal).powi(2)).clamp(f64::MIN_POSITIVE, f64::MAX)
     }
 
     /// The gain that is applied to this signal: `gain`, unless that is absurdly far from the signal's scale.
@@ -53,9 +87,9 @@ impl Calibration {
 
 /// Stored samples less an offset (in the signal's own units), times a scale.
 pub(super) fn adjusted(signal: &Signal, frames: Range<usize>, offset: Complex64, scale: f32) -> Cow<'_, [f32]> {
-    let stored = &signal.values()[frames.start * signal.dims()..frames.end * signal.dims()];
+    let stored = signal.frame_values(frames);
     if scale == 1.0 && offset == Complex64::ZERO {
-        return Cow::Borrowed(stored);
+        return stored;
     }
     let offsets = [offset.re, offset.im].map(|part| (part / signal.unit()).clamp(-1e6, 1e6) as f32);
     let mut samples = Vec::with_capacity(stored.len());
@@ -81,6 +115,10 @@ impl Probe {
     pub fn new(signal: &Signal, bits: usize) -> Self {
         let count = (Self::BITS / bits).min(Self::SAMPLES / signal.chips()).clamp(8, 256).min(signal.frames());
         Self { count, stride: signal.frames() / count }
+    }
+
+    pub fn all(frames: usize) -> Self {
+        Self { count: frames, stride: 1 }
     }
 
     pub fn frames(self) -> impl Iterator<Item = usize> + Clone {

@@ -1,6 +1,7 @@
 //! The most time and memory that a block may take, known before any is spent.
 
-use super::{Gains, Options, blind};
+use super::blind;
+use super::options::{Gains, Options};
 use crate::Result;
 use crate::codes::Codes;
 use crate::detectors::{Cost, Detector, Outline, Settings, Shape};
@@ -31,5 +32,10 @@ pub(super) fn estimate(codes: &Codes, options: &Options, complex: bool, frames: 
         Gains::Estimate => blind::cost(codes.users(), shape)?,
         _ => Detector::NeirottiSaad.cost(Shape { frames: 4 * frames.min(16), ..shape }, &Settings::default())?,
     };
-    Ok(detection + copies + calibration + Cost { operations: 4.0 * carriers, bytes: carriers })
+    // The test of fit tries about a dozen hypotheses, at as many gains each, on copies of a window of frames.
+    let window = Shape { frames: frames.min(8), ..shape };
+    let trial = Detector::NeirottiSaad.cost(window, &Settings { max_iterations: 25, ..Settings::default() })?;
+    let samples = (frames.min(64) * codes.chips()).min(8 << 18) as f64;
+    let diagnosis = Cost { operations: 150.0 * trial.operations, bytes: 128.0 * samples };
+    Ok(detection + copies + calibration + diagnosis + Cost { operations: 4.0 * carriers, bytes: carriers })
 }

@@ -38,7 +38,7 @@ pub struct Frame<'a> {
     pub llr: &'a [f32],
     /// `E|n|²` per sample: the detector's estimate, or the value that it was given.
     pub noise_variance: f64,
-    /// The error rate that the LLRs imply.
+    /// The error rate that the LLRs imply, or 0.5 if the bits do not explain the samples.
     pub estimated_ber: f32,
     /// Why the detector stopped.
     pub stop: Stop,
@@ -127,6 +127,12 @@ impl Detection {
     /// What may be wrong with the result.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+
+    /// Has the estimated error rates of these frames promise nothing. The range may reach past the last frame.
+    pub(super) fn distrust(&mut self, frames: std::ops::Range<usize>) {
+        let summaries = self.decisions.summaries.iter_mut().take(frames.end).skip(frames.start);
+        summaries.for_each(|summary| summary.estimated_ber = 0.5);
     }
 
     /// Each frame's [`Frame::iteration_count`], for less than it costs to walk the frames.

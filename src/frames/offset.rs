@@ -67,7 +67,7 @@ impl Tally {
 pub(super) fn suspect_mean(signal: &Signal, bits: usize) -> Option<Complex64> {
     let mut tally = Tally::default();
     for frame in Probe::new(signal, bits).frames() {
-        tally.add(&signal.values()[frame * signal.dims()..][..signal.dims()], signal.chips());
+        tally.add(&signal.frame_values(frame..frame + 1), signal.chips());
     }
     tally.is_significant(tally.mean(), tally.variance()).then(|| tally.mean() * signal.unit())
 }

@@ -43,6 +43,8 @@ pub struct Options {
     pub noise_variance: Option<f64>,
     /// BPSK by default. With QPSK a user has two bits a frame, I then Q.
     pub modulation: Modulation,
+    /// Conjugate the samples first: for a radio that stored −Q, or swapped I and Q.
+    pub conjugate: bool,
     /// The users' gains.
     pub gains: Gains,
     /// Carrier frequency offsets (CFO) in cycles a sample: one for all users, or one for each. Phases count from the
@@ -66,6 +68,7 @@ impl Default for Options {
             tolerance: Settings::USUAL_TOLERANCE,
             noise_variance: None,
             modulation: Modulation::default(),
+            conjugate: false,
             gains: Gains::default(),
             frequency_offsets: None,
             sent: None,
@@ -77,6 +80,11 @@ impl Default for Options {
 }
 
 impl Options {
+    /// Undoes what was done to the samples on their way.
+    pub(super) fn condition(&self, signal: &Signal) -> Signal {
+        if self.conjugate && signal.is_complex() { signal.conjugated() } else { signal.clone() }
+    }
+
     pub(super) fn has_carriers(&self) -> bool {
         self.frequency_offsets.iter().flatten().any(|&offset| offset != 0.0)
     }

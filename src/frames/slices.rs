@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::calibration::Calibration;
-use crate::Result;
 use crate::control::Control;
 use crate::detectors::{Block, Decisions, Detector, Settings, Shape};
 use crate::kernel::LANES;
 use crate::samples::Signal;
+use crate::{Error, Result};
 
 /// A slice's worst case, in the operations of `Cost`: a few milliseconds as a rule.
 const SLICE_OPERATIONS: f64 = 1e9;
@@ -28,6 +28,8 @@ pub(super) struct Run {
     pub priors: Option<Arc<[f32]>>,
     pub sent: Option<Arc<[f32]>>,
     pub control: Control,
+    /// How many more iterations may be recorded.
+    pub trace_room: AtomicUsize,
 }
 
 struct Shared {
@@ -67,6 +69,12 @@ impl Run {
 
     fn slice(&self, frames: Range<usize>) -> Result<Decisions> {
         self.control.check()?;
+        if self.trace_room.load(Ordering::Relaxed) == 0 {
+            let fix = r#"lower max_iterations, or ask for less: "outputs": ["bits"]"#;
+            let detail =
+                format!("the diagnostics of the iterations are past the limit of a reply (--max-reply); {fix}");
+            return Err(Error::too_large("outputs", detail));
+        }
         let bits = self.calibration.channel.bits();
         let [priors, sent] = [&self.priors, &self.sent].map(|rows| {
             rows.as_deref().map(|rows| match rows.len() == bits {
@@ -77,7 +85,10 @@ impl Run {
         let first_frame = self.first_frame + frames.start as u64;
         let samples = self.calibration.samples(&self.signal, frames);
         let block = Block { samples: &samples, first_frame, priors: priors.as_deref(), sent: sent.as_deref() };
-        self.detector.run(&self.calibration.channel, block, &self.settings, &self.control)
+        let decisions = self.detector.run(&self.calibration.channel, block, &self.settings, &self.control)?;
+        let take = |room: usize| Some(room.saturating_sub(decisions.iterations.len()));
+        let _ = self.trace_room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take);
+        Ok(decisions)
     }
 }
 

@@ -91,6 +91,25 @@ impl Channel {
         Self { batch_invariant: true, ..self }
     }
 
+    /// The same with no gain for these users.
+    pub fn muting(&self, users: &[usize]) -> Self {
+        let ones = vec![Complex64::ONE; self.basis.users()];
+        let link = Link { gains: Some(&ones), ..Link::default() };
+        let explicit = || Self::weighted(self.basis.clone(), &self.basis, link, &[]).weights;
+        let weights = self.weights.clone().or_else(explicit).expect("a channel with gains has weights");
+        let mut initial = weights.initial.clone();
+        let columns = initial.len() / ones.len();
+        users.iter().for_each(|user| initial[user * columns..][..columns].fill(Complex32::ZERO));
+        let weights = Weights {
+            initial,
+            phase_steps: weights.phase_steps.clone(),
+            powers: weights.powers.clone(),
+            memo: Memo::default(),
+            ..*weights
+        };
+        Self { weights: Some(Arc::new(weights)), ..self.clone() }
+    }
+
     /// The channel whose frame `f` is this one's frame `first + f × stride`.
     pub fn every(&self, first: u64, stride: u64) -> Self {
         let Some(weights) = self.weights.as_deref().filter(|_| self.is_time_varying()) else { return self.clone() };

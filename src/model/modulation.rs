@@ -25,6 +25,11 @@ impl Modulation {
         }
     }
 
+    /// The symbol whose bits, as ±1, `bit` gives.
+    pub(crate) fn symbol(self, bit: impl Fn(usize) -> f32) -> Complex64 {
+        self.axes().iter().enumerate().map(|(index, axis)| axis * f64::from(bit(index))).sum()
+    }
+
     /// What each of a symbol's bits is multiplied by.
     pub(crate) fn axes(self) -> &'static [Complex64] {
         use std::f64::consts::FRAC_1_SQRT_2;

@@ -51,6 +51,12 @@ impl Datatype {
         self.number_bytes() << usize::from(self.complex)
     }
 
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        [false, true]
+            .into_iter()
+            .flat_map(|complex| Self { complex, number: Number::F32, big_endian: false }.siblings())
+    }
+
     /// Every datatype that is real or complex as this one is.
     pub(super) fn siblings(self) -> impl Iterator<Item = Self> {
         NUMBERS.into_iter().flat_map(move |(number, _, bytes)| {

@@ -29,6 +29,27 @@ pub(super) fn clipping(samples: &[f32]) -> Option<Warning> {
     })
 }
 
+/// Whether integers, scaled to ±1, look like a bell whose tails have wrapped around: they thin out smoothly towards the
+/// limits, and neither end before them nor pile up there.
+pub(super) fn wraps(samples: &[f32]) -> bool {
+    const BINS: usize = 32;
+    let mut counts = [0_usize; BINS];
+    let examined = samples.iter().step_by((samples.len() / EXAMINED) | 1);
+    examined.for_each(|x| counts[((x.abs() * BINS as f32) as usize).min(BINS - 1)] += 1);
+    let total: usize = counts.iter().sum();
+    let quarters: Vec<usize> = counts.chunks(BINS / 4).map(|bins| bins.iter().sum()).collect();
+    let outermost = counts[BINS - 2] + counts[BINS - 1];
+    // Bytes of a wider number are a mixture of a narrow bell and a flat floor, which falls off and then stays level.
+    let is_bell = quarters.is_sorted_by(|inner, outer| inner > outer)
+        && 10 * quarters[1] > 12 * quarters[3]
+        && 5 * quarters[1] > 2 * quarters[0];
+    is_bell
+        && outermost >= 16
+        && 200 * outermost > total
+        && 6 * outermost > quarters[3]
+        && counts.iter().all(|&count| count > 0)
+}
+
 /// Another reading of the bytes, if the declared one is plainly wrong and that one looks like a signal.
 pub(super) fn likelier_datatype(bytes: &[u8], declared: Datatype) -> Option<Datatype> {
     let bytes = &bytes[..bytes.len().min(EXAMINED * 2) / 16 * 16];

@@ -3,9 +3,12 @@
 mod datatype;
 mod inspect;
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::ArrayView2;
+use num_complex::Complex32;
 
 pub use datatype::Datatype;
 
@@ -25,6 +28,8 @@ pub struct Signal {
     /// The largest stored magnitude.
     peak: f32,
     warnings: Vec<Warning>,
+    /// The first bytes, if the samples came as bytes, so that other datatypes can be tried on them.
+    raw_start: Option<(Arc<[u8]>, Datatype)>,
 }
 
 impl Signal {
@@ -83,7 +88,15 @@ impl Signal {
             values.iter_mut().for_each(|value| *value = (f64::from(*value) / unit) as f32);
             peak = Kernel::active().largest(&values);
         }
-        Ok(Self { values: Arc::new(values), chips, complex: datatype.is_complex(), unit, peak, warnings: Vec::new() })
+        Ok(Self {
+            values: Arc::new(values),
+            chips,
+            complex: datatype.is_complex(),
+            unit,
+            peak,
+            warnings: Vec::new(),
+            raw_start: None,
+        })
     }
 
     /// The number of real values in a frame.
@@ -91,8 +104,14 @@ impl Signal {
         self.chips << usize::from(self.complex)
     }
 
+    #[cfg(feature = "formats")]
     pub(crate) fn values(&self) -> &[f32] {
         &self.values
+    }
+
+    /// These frames, one after another: the real parts of each, then any imaginary parts.
+    pub(crate) fn frame_values(&self, frames: Range<usize>) -> Cow<'_, [f32]> {
+        Cow::Borrowed(&self.values[frames.start * self.dims()..frames.end * self.dims()])
     }
 
     pub(crate) fn unit(&self) -> f64 {
@@ -105,6 +124,42 @@ impl Signal {
 
     pub(crate) fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+
+    pub(crate) fn raw_start(&self) -> Option<(&[u8], Datatype)> {
+        self.raw_start.as_ref().map(|(bytes, datatype)| (&bytes[..], *datatype))
+    }
+
+    /// A stored sample, counting through all the frames.
+    pub(crate) fn sample(&self, at: usize) -> Complex32 {
+        let real = at / self.chips * self.dims() + at % self.chips;
+        Complex32::new(self.values[real], if self.complex { self.values[real + self.chips] } else { 0.0 })
+    }
+
+    pub(crate) fn samples(&self) -> impl Iterator<Item = Complex32> {
+        (0..self.frames() * self.chips).map(|at| self.sample(at))
+    }
+
+    /// Other samples in the same unit, in frames of the same length.
+    pub(crate) fn rebuilt(&self, frames: usize, complex: bool, sample: impl Fn(usize) -> Complex32) -> Self {
+        let dims = self.chips << usize::from(complex);
+        let mut values = vec![0.0; frames * dims];
+        for (frame, values) in values.chunks_exact_mut(dims).enumerate() {
+            for chip in 0..self.chips {
+                let sample = sample(frame * self.chips + chip);
+                values[chip] = sample.re;
+                if complex {
+                    values[self.chips + chip] = sample.im;
+                }
+            }
+        }
+        Self { peak: Kernel::active().largest(&values), values: Arc::new(values), complex, ..self.clone() }
+    }
+
+    pub(crate) fn conjugated(&self) -> Self {
+        let mut values = self.values.to_vec();
+        values.chunks_exact_mut(self.dims()).flat_map(|frame| &mut frame[self.chips..]).for_each(|im| *im = -*im);
+        Self { values: Arc::new(values), ..self.clone() }
     }
 
     /// Frames of one sample each, read as a single frame.
@@ -128,17 +183,32 @@ impl Signal {
         }
         let complex = parts.len() == 2;
         let peak = (peak / unit) as f32;
-        Ok(Self { values: Arc::new(values), chips, complex, unit, peak, warnings: Vec::new() }.inspected(None))
+        Ok(Self { values: Arc::new(values), chips, complex, unit, peak, warnings: Vec::new(), raw_start: None }
+            .inspected(None))
     }
 
     /// Looks for signs of trouble in the samples, and in the raw bytes that they came from.
     pub(crate) fn inspected(mut self, raw: Option<(&[u8], Datatype)>) -> Self {
-        self.warnings.extend(raw.and_then(|(bytes, declared)| {
-            let likelier = inspect::likelier_datatype(bytes, declared)?;
-            let detail = format!("the bytes look like {likelier}, not {declared}; check the datatype and byte order");
-            Some(Warning::new(WarningCode::DtypeSuspect, detail))
-        }));
-        self.warnings.extend(inspect::clipping(&self.values));
+        /// Enough for a few frames in the widest datatype, and for many short ones.
+        const KEPT_BYTES: usize = 1 << 15;
+        let clipping = inspect::clipping(&self.values);
+        if let Some((bytes, declared)) = raw {
+            self.raw_start = Some((bytes[..bytes.len().min(KEPT_BYTES.max(32 * self.chips))].into(), declared));
+            let detail = if clipping.is_some() && declared.is_integer() {
+                None
+            } else if declared.is_integer() && inspect::wraps(&self.values) {
+                Some(format!(
+                    "the peaks are past the range of {declared} and wrap around to the other sign, which is worse than \
+                     clipping; scale the samples down, or clip them, before they are made integers"
+                ))
+            } else {
+                let fix = "check the datatype and byte order";
+                inspect::likelier_datatype(bytes, declared)
+                    .map(|likelier| format!("the bytes look like {likelier}, not {declared}; {fix}"))
+            };
+            self.warnings.extend(detail.map(|detail| Warning::new(WarningCode::DtypeSuspect, detail)));
+        }
+        self.warnings.extend(clipping);
         self
     }
 }

@@ -96,7 +96,10 @@ fn noise_alone_has_no_active_user() {
         for signal in [&signal * 0.0, signal] {
             let detection = detect_complex(&radio.codes, &signal, &radio.blind(&sent));
             assert_channel(&detection, &radio, 0.0, 0.0);
-            assert_eq!((predicted_rate(&detection), warnings(&detection)), (0.5, vec![WarningCode::GainMismatch]));
+            assert_eq!(
+                (predicted_rate(&detection), warnings(&detection)),
+                (0.5, vec![WarningCode::GainMismatch, WarningCode::ModelMismatch])
+            );
         }
     }
 }
@@ -119,20 +122,25 @@ fn a_carrier_that_cannot_be_found_is_not_passed_off_as_found() {
 }
 
 #[test]
-fn a_weak_qpsk_user_that_is_lost_is_never_lost_silently() {
-    let (mut dice, mut lost) = (Dice::new(10), 0);
-    for _ in 0..12 {
-        let radio =
-            Radio { modulation: Modulation::Qpsk, ..Radio::new(&mut dice, 32, 64, 0.25).detuned(&mut dice, 0.02) };
-        let (signal, sent) = radio.transmit(&mut dice, 200);
-        let detection = detect_complex(&radio.codes, &signal, &radio.blind(&sent));
-        let rates = errors(&detection, &sent).mean_axis(Axis(0)).unwrap();
-        if rates.iter().any(|&rate| rate > 0.25) {
-            lost += 1;
-            assert!(warnings(&detection).contains(&WarningCode::CarrierUncertain));
+fn weak_qpsk_users_are_rarely_lost_and_the_llrs_allow_for_it() {
+    let mut dice = Dice::new(10);
+    for (reach, most_lost) in [(0.0, 3), (0.02, 8)] {
+        let mut lost = 0;
+        let mut predicted = 0.0;
+        let mut counted = 0.0;
+        for _ in 0..12 {
+            let radio = Radio::new(&mut dice, 32, 64, 0.25).detuned(&mut dice, reach);
+            let radio = Radio { modulation: Modulation::Qpsk, ..radio };
+            let (signal, sent) = radio.transmit(&mut dice, 200);
+            let detection = detect_complex(&radio.codes, &signal, &radio.blind(&sent));
+            let rates = errors(&detection, &sent).mean_axis(Axis(0)).unwrap();
+            lost += rates.exact_chunks(2).into_iter().filter(|user| user.sum() > 0.5).count();
+            predicted += predicted_rate(&detection);
+            counted += error_rate(&detection, &sent);
         }
+        assert!(lost <= most_lost, "{lost} of 384 users at {reach}");
+        assert_near(predicted, counted, 0.15);
     }
-    assert!((1..12).contains(&lost), "these blocks should be at the edge of what can be found; {lost} lost a user");
 }
 
 #[test]

@@ -187,9 +187,29 @@ fn auto_enumerates_small_loaded_systems_and_is_not_timid_without_the_noise_level
         let detection = detect(&rows, &frames, &using(Detector::Auto, None));
         (predicted, counted) = (predicted + predicted_rate(&detection), counted + error_rate(&detection, &sent));
     }
-    // Sixteen samples leave the noise level in doubt, which costs this much. Integrating it out gave 2.5 times the
-    // count.
-    assert!(predicted > counted && predicted < 1.6 * counted, "{predicted} for {counted}");
+    assert_near(predicted, counted, 0.15);
+}
+
+#[test]
+fn llrs_of_short_frames_predict_their_errors() {
+    let mut dice = Dice::new(14);
+    for (users, chips, noise, is_walsh) in
+        [(8, 8, 0.15, true), (16, 16, 0.15, true), (2, 16, 0.15, false), (16, 32, 0.13, false)]
+    {
+        for (detector, tolerance) in [(Detector::NeirottiSaad, 0.3), (Detector::Auto, 0.2)] {
+            let mut predicted = 0.0;
+            let mut counted = 0.0;
+            for _ in 0..40 {
+                let rows = if is_walsh { walsh(chips) } else { dice.signs(users, chips) };
+                let (frames, sent) = dice.transmit(&rows, noise, 4000 / users);
+                let detection = detect(&rows, &frames, &using(detector, None));
+                predicted += predicted_rate(&detection);
+                counted += error_rate(&detection, &sent);
+            }
+            println!("{detector}, {chips} x {users}: {}", predicted / counted);
+            assert_near(predicted, counted, tolerance);
+        }
+    }
 }
 
 #[test]

@@ -81,7 +81,7 @@ fn the_default_follows_its_equations_on_every_route() {
         let of_oversampled = 256.0 * (correlations.pow2().sum() - 32.0) / (32.0 * 31.0);
         let unequal = dice.normal(67, 130) * (dice.normal(67, 1) * 0.3).exp();
         for (codes, kappa) in
-            [(dice.signs(129, 200), 1.0), (short, 1.0), (unequal, 1.0), (oversampled, of_oversampled), (walsh(32), 0.0)]
+            [(dice.signs(129, 200), 1.0), (short, 1.0), (unequal, 1.0), (oversampled, of_oversampled), (walsh(64), 0.0)]
         {
             let (signal, sent) = dice.transmit(&codes, 0.3, frames);
             for priors in [None, Some(&sent + dice.normal(frames, codes.nrows()) * 1.4)] {

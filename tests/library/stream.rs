@@ -8,7 +8,7 @@ use crate::air::*;
 use crate::samples::encode;
 
 /// Pushes `bytes` in pieces of up to `largest`, and ends the stream.
-fn run(radio: &Radio, dtype: &str, options: &Options, mut bytes: &[u8], largest: usize) -> (Vec<Detection>, usize) {
+pub fn run(radio: &Radio, dtype: &str, options: &Options, mut bytes: &[u8], largest: usize) -> (Vec<Detection>, usize) {
     let mut stream = Stream::new(codes(&radio.codes), dtype.parse().unwrap(), options.clone()).unwrap();
     let (mut dice, mut detections) = (Dice::new(largest as u64), Vec::new());
     while !bytes.is_empty() {
@@ -88,7 +88,10 @@ fn users_that_start_late_are_detected_and_each_warning_is_given_once() {
     for (options, from) in [(Options::default(), 300), (options(|options| options.gains = Gains::Estimate), 384)] {
         let (detections, _) = run(&radio, "rf32_le", &options, &encode(&samples, "rf32_le"), 9000);
         assert_eq!(wrong(&llr(&detections), &sent).slice(s![from.., ..]).sum(), 0.0);
-        assert_eq!(detections.iter().flat_map(warnings).collect::<Vec<_>>(), [WarningCode::GainMismatch]);
+        assert_eq!(
+            detections.iter().flat_map(warnings).collect::<Vec<_>>(),
+            [WarningCode::GainMismatch, WarningCode::ModelMismatch]
+        );
     }
 }
 

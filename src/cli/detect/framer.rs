@@ -27,7 +27,7 @@ impl Setup {
     }
 
     fn stream(&self) -> crate::Result<Stream> {
-        Stream::new(self.codes.clone(), self.datatype, self.options.clone())
+        Stream::new(self.codes.clone(), self.datatype, self.options.clone()).map(Stream::looking_ahead)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use clap::builder::BoolishValueParser;
 use clap::{Arg, ArgMatches, Command, value_parser};
 use ndarray::Array2;
 
@@ -55,6 +56,10 @@ fn flag(field: &Field) -> Option<Arg> {
         }
         Setter::Count(_) => flag.value_name("N").value_parser(count::<usize>),
         Setter::Number(_) => flag.value_name("NUMBER").value_parser(value_parser!(f64)),
+        Setter::Switch(_) => {
+            let flag = flag.value_name("BOOL").value_parser(BoolishValueParser::new()).hide_possible_values(true);
+            flag.num_args(0..=1).require_equals(true).default_missing_value("true")
+        }
         Setter::Numbers(_) | Setter::Gains(_) | Setter::Symbols(_) | Setter::Llrs(_) => {
             flag.value_name("TABLE").value_parser(value_parser!(PathBuf)).allow_hyphen_values(true)
         }
@@ -79,6 +84,7 @@ impl OptionArgs {
                 Setter::Modulation(set) => set(&mut options, self.value(name)),
                 Setter::Count(set) => set(&mut options, self.value(name)),
                 Setter::Number(set) => set(&mut options, self.value(name)),
+                Setter::Switch(set) => set(&mut options, self.value(name)),
                 Setter::Numbers(set) => set(&mut options, list(real(table()?, name)?, name)?),
                 Setter::Gains(set) if is_estimate(&path()) => set(&mut options, Gains::Estimate),
                 Setter::Gains(set) => match list(table()?, name)?[..] {

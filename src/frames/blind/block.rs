@@ -6,6 +6,7 @@ use num_complex::Complex64;
 
 use super::carrier::Search;
 use super::model::Model;
+use super::prior::FrequencyPrior;
 use super::separation::Separation;
 use super::user::{Fit, Workspace};
 use crate::Result;
@@ -30,7 +31,13 @@ pub(super) struct BlockFit {
 
 impl BlockFit {
     /// `centres` are the frequencies to search about, in cycles a sample.
-    pub fn new(model: &Model, samples: &[f32], centres: &[f64], control: &Control) -> Result<Self> {
+    pub fn new(
+        model: &Model,
+        samples: &[f32],
+        centres: &[f64],
+        pilots: &[Vec<Complex64>],
+        control: &Control,
+    ) -> Result<Self> {
         let separation = Separation::new(&model.basis, samples, control)?;
         let users = centres.len();
         let frames = separation.frames();
@@ -59,7 +66,8 @@ impl BlockFit {
                     0 => workspace.acquire(&mut search, centre * chips, 0),
                     1 | 2 if searching && before.has_lost_lock() => workspace.acquire(&mut search, centre * chips, 0),
                     _ if searching && needs_search(&before, &workspace) => {
-                        workspace.reconsider(before, &mut search, centre * chips, noise)
+                        let pilots = pilots.get(user).map_or(&[][..], Vec::as_slice);
+                        workspace.reconsider(before, &mut search, centre * chips, pilots, noise)
                     }
                     _ => before,
                 };
@@ -74,6 +82,11 @@ impl BlockFit {
             }
             if round > 0 {
                 block.measure_noise();
+            }
+            if searching && block.fits.iter().any(Fit::is_provisional) {
+                let active = block.fits.iter().zip(centres).filter(|(fit, _)| fit.is_present_or_likely());
+                let offsets = active.map(|(fit, centre)| fit.frequency - centre * chips).collect();
+                search.set_prior(FrequencyPrior::learn(offsets, frames));
             }
             // Movement is in units of each estimate's own standard error, squared.
             let settled = round > 0 && movement < 0.5 * users as f32 && pending == 0;
@@ -128,6 +141,18 @@ impl BlockFit {
         if centres.iter().all(|&centre| centre == 0.0) && score < count + 4.0 * (2.0 * count).sqrt() {
             self.fits.iter_mut().for_each(|fit| fit.frequency = 0.0);
         }
+    }
+
+    /// Whether every user is active, with a residual that is about the noise. A wrong model leaves some with more.
+    pub fn is_even(&self) -> bool {
+        let residuals = || self.fits.iter().enumerate().map(|(user, fit)| fit.residual * self.separation.energy(user));
+        let least = residuals().fold(f32::MAX, f32::min);
+        let scatter = (2.0 / self.separation.frames() as f32).sqrt();
+        // With no room outside the codes to measure the noise in, a weak fit may be a wrong one.
+        let sees_noise = self.separation.sees_noise();
+        let noise = if sees_noise { self.separation.noise() } else { least * (1.0 + 3.0 * scatter) };
+        self.fits.iter().all(|fit| fit.active && (sees_noise || fit.amplitude.powi(2) > 4.0 * fit.residual))
+            && residuals().all(|residual| residual < noise * (1.5 + 4.0 * scatter))
     }
 
     /// Carriers nearer to the frequencies found, if ignoring the difference leaks strong users into the weak ones.

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
+use super::prior::{FrequencyPrior, REACH};
 use crate::model::Modulation;
 
-/// How far the search reaches on each side, in cycles a frame.
-const REACH: f64 = 0.035;
 /// The tone is this many times as fast as the carrier, once it has been decimated.
 const SPEED_UP: usize = 8;
 
@@ -30,6 +29,9 @@ pub(super) struct Search {
     tone: Vec<Complex32>,
     spectrum: Vec<Complex32>,
     scratch: Vec<Complex32>,
+    pub prior: FrequencyPrior,
+    /// The prior of each bin, in nats.
+    bin_priors: Vec<f32>,
 }
 
 impl Search {
@@ -39,7 +41,17 @@ impl Search {
             FftPlanner::new().plan_fft_forward((2 * frames.div_ceil(SPEED_UP / order)).next_power_of_two().max(32));
         let spectrum = vec![Complex32::ZERO; fft.len()];
         let scratch = vec![Complex32::ZERO; fft.get_inplace_scratch_len()];
-        Self { order, frames, fft, tone: Vec::new(), spectrum, scratch }
+        let bin_priors = vec![0.0; fft.len()];
+        Self { order, frames, fft, tone: Vec::new(), spectrum, scratch, prior: FrequencyPrior::default(), bin_priors }
+    }
+
+    pub fn set_prior(&mut self, prior: FrequencyPrior) {
+        let bins = self.bin_priors.len();
+        for (bin, nats) in self.bin_priors.iter_mut().enumerate() {
+            let signed = bin as f64 - if 2 * bin > bins { bins as f64 } else { 0.0 };
+            *nats = prior.nats(signed / (SPEED_UP * bins) as f64) as f32;
+        }
+        self.prior = prior;
     }
 
     /// The highest peak but `rank`. The observations are divided by `size` first, so that their powers stay in range.
@@ -62,11 +74,15 @@ impl Search {
         let bins = self.spectrum.len();
         let power = |bin: isize| self.spectrum[bin.cast_unsigned() & (bins - 1)].norm_sqr();
         let reach = (REACH * (SPEED_UP * bins) as f64).ceil() as isize;
+        // Over the tone's energy, the power of a bin is a log-likelihood ratio.
+        let per_energy = self.tone.iter().map(Complex32::norm_sqr).sum::<f32>().max(1e-30).recip();
+        let posterior = |bin: isize| power(bin) * per_energy + self.bin_priors[bin.cast_unsigned() & (bins - 1)];
         let mut ceiling = f32::INFINITY;
         let mut next_peak = || {
-            let peaks = (-reach..=reach)
-                .filter(|&bin| power(bin) < ceiling && power(bin) >= power(bin - 1).max(power(bin + 1)));
-            peaks.max_by_key(|&bin| power(bin).to_bits()).inspect(|&bin| ceiling = power(bin))
+            let peaks = (-reach..=reach).filter(|&bin| {
+                posterior(bin) < ceiling && posterior(bin) >= posterior(bin - 1).max(posterior(bin + 1))
+            });
+            peaks.max_by(|&a, &b| posterior(a).total_cmp(&posterior(b))).inspect(|&bin| ceiling = posterior(bin))
         };
         let peak = (0..=rank).map_while(|_| next_peak()).last().unwrap_or(0);
         let [below, top, above] = [-1, 0, 1].map(|side| f64::from(power(peak + side).sqrt()));
@@ -84,7 +100,7 @@ impl Search {
         let count = self.tone.len() as f64;
         let energy = self.tone.iter().map(|value| f64::from(value.norm_sqr())).sum::<f64>();
         let evidence = -(count - 1.5) * (1.0 - first.norm_sqr() / (count * energy)).max(1e-12).ln();
-        let detection_statistic = evidence - (2.0 * count).ln();
+        let detection_statistic = evidence - (2.0 * count).ln() + self.prior.nats(cycles / SPEED_UP as f64);
         Tone {
             frequency: cycles / SPEED_UP as f64,
             phase: (first.arg() + to_middle) / order as f64,

@@ -12,6 +12,7 @@
 mod block;
 mod carrier;
 mod model;
+mod prior;
 mod separation;
 mod user;
 
@@ -20,7 +21,8 @@ use std::f64::consts::{PI, TAU};
 use num_complex::Complex64;
 
 use super::calibration::adjusted;
-use super::{Receiver, UserChannel};
+use super::detection::UserChannel;
+use super::input::Input;
 use crate::detectors::{Cost, Shape};
 use crate::model::{Basis, Channel};
 use crate::real::finite;
@@ -51,14 +53,18 @@ pub(super) struct Estimate {
     /// In the signal's stored units.
     pub channel: Channel,
     pub users: Vec<UserChannel>,
-    /// The active users whose carriers cannot be trusted.
-    pub unlocked: Vec<usize>,
+    /// The active users whose carriers cannot be trusted, each with the chance that it is the wrong one.
+    pub unlocked: Vec<(usize, f32)>,
     /// The active users whose phases the pilots should have fixed, but have not.
     pub ambiguous: Vec<usize>,
+    /// Whether the pilots fit only when conjugated.
+    pub is_conjugated: bool,
+    /// Whether every user is active, and sees the same noise.
+    pub is_even: bool,
 }
 
-pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Estimate> {
-    let Receiver { codes, options, signal, control, .. } = *receiver;
+pub(super) fn estimate(input: &Input<'_>, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Estimate> {
+    let Input { codes, options, signal, control, .. } = *input;
     let chips = codes.chips() as f64;
     let unit = signal.unit() / codes.unit();
     let original = Basis::new(codes.clone(), signal.is_complex());
@@ -68,12 +74,20 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
         let model =
             Model::new(&original, tracks.iter().map(|track| track.frequency_offset).collect(), options.modulation);
         let channel = model.channel(&original, tracks, unit);
-        return Ok(Estimate { channel, users: tracks.to_vec(), unlocked: Vec::new(), ambiguous: Vec::new() });
+        return Ok(Estimate {
+            channel,
+            users: tracks.to_vec(),
+            unlocked: Vec::new(),
+            ambiguous: Vec::new(),
+            is_conjugated: false,
+            is_even: true,
+        });
     }
 
     let samples = adjusted(signal, 0..signal.frames(), offset, 1.0);
     let mut centres = tracks.map_or(given, |tracks| tracks.iter().map(|track| track.frequency_offset).collect());
-    let mut block = BlockFit::new(&model, &samples, &centres, control)?;
+    let pilots = pilot_symbols(input);
+    let mut block = BlockFit::new(&model, &samples, &centres, &pilots, control)?;
     for _ in 0..2 {
         let Some(carriers) = block.better_carriers(&model) else { break };
         let moved = carriers.iter().zip(&model.carriers);
@@ -83,11 +97,11 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
             .filter(|(_, (new, old))| new != old)
             .for_each(|(centre, (new, _))| *centre = *new);
         model = Model::new(&original, carriers, options.modulation);
-        block = BlockFit::new(&model, &samples, &centres, control)?;
+        block = BlockFit::new(&model, &samples, &centres, &pilots, control)?;
     }
 
-    let pilots = options.pilots.as_ref().filter(|pilots| (receiver.first_frame as usize) < pilots.nrows());
     let mut coherences = Vec::new();
+    let mut conjugate_coherence = 0.0;
     let report = |user: usize| {
         let fit = block.fits[user];
         if !fit.active {
@@ -102,13 +116,11 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
         // A gain is fitted to a whole frame, so where the code has no carrier it has the phase of the frame's middle.
         let frequency_offset = fit.frequency / chips;
         let phase = fit.phase_at(0.0) - PI * (frequency_offset - model.carriers[user]) * (chips - 1.0);
-        let expected = match (pilots, tracks.map(|tracks| tracks[user]).filter(|track| track.amplitude > 0.0)) {
-            (Some(pilots), _) => {
-                let symbols = pilots.rows().into_iter().skip(receiver.first_frame as usize).map(|row| {
-                    let axes = options.modulation.axes();
-                    axes.iter().enumerate().map(|(bit, axis)| axis * f64::from(row[user * axes.len() + bit])).sum()
-                });
-                let agreement = block.pilot_agreement(user, symbols);
+        let expected = match (pilots.get(user), tracks.map(|tracks| tracks[user]).filter(|track| track.amplitude > 0.0))
+        {
+            (Some(symbols), _) => {
+                let agreement = block.pilot_agreement(user, symbols.iter().copied());
+                conjugate_coherence += block.pilot_agreement(user, symbols.iter().map(Complex64::conj)).norm();
                 coherences.push(agreement.norm());
                 phase + agreement.arg()
             }
@@ -128,10 +140,30 @@ pub(super) fn estimate(receiver: &Receiver<'_>, offset: Complex64, tracks: Optio
         }
     };
     let users: Vec<UserChannel> = (0..codes.users()).map(report).collect();
-    let unlocked = (0..codes.users()).filter(|&user| block.fits[user].has_lost_lock()).collect();
+    let unlocked = block.fits.iter().enumerate().filter(|(_, fit)| fit.has_lost_lock());
+    let unlocked = unlocked.map(|(user, fit)| (user, fit.chance_of_false_lock())).collect();
     let incoherent = coherences.iter().sum::<f64>() < LEAST_COHERENCE * coherences.len() as f64;
-    let resumed =
-        |user: usize| pilots.is_none() && options.pilots.is_some() && tracks.is_some_and(|tracks| !tracks[user].active);
+    let resumed = |user: usize| {
+        pilots.is_empty() && options.pilots.is_some() && tracks.is_some_and(|tracks| !tracks[user].active)
+    };
     let ambiguous = (0..codes.users()).filter(|&user| users[user].active && (incoherent || resumed(user))).collect();
-    Ok(Estimate { channel: model.channel(&original, &users, unit), users, unlocked, ambiguous })
+    // A few pilots agree fairly well with anything, so the conjugates must agree better by more than chance.
+    let pilot_frames = pilots.first().map_or(0, Vec::len) as f64;
+    let advantage = (conjugate_coherence - coherences.iter().sum::<f64>()) / coherences.len().max(1) as f64;
+    let is_conjugated = conjugate_coherence > LEAST_COHERENCE * coherences.len() as f64
+        && advantage > (1.5 / (pilot_frames * coherences.len() as f64).sqrt()).max(0.15);
+    let channel = model.channel(&original, &users, unit);
+    Ok(Estimate { channel, users, unlocked, ambiguous, is_conjugated, is_even: block.is_even() })
+}
+
+/// Each user's known symbols from this block's first frame on. Empty if there are none.
+fn pilot_symbols(input: &Input<'_>) -> Vec<Vec<Complex64>> {
+    let modulation = input.options.modulation;
+    let first = input.first_frame as usize;
+    let Some(pilots) = input.options.pilots.as_ref().filter(|pilots| first < pilots.nrows()) else { return Vec::new() };
+    let of_user = |user: usize| {
+        let rows = pilots.rows().into_iter().skip(first).take(input.signal.frames());
+        rows.map(|row| modulation.symbol(|bit| row[user * modulation.bits() + bit])).collect()
+    };
+    (0..input.codes.users()).map(of_user).collect()
 }

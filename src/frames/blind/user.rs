@@ -2,7 +2,7 @@
 
 use std::f64::consts::{LN_2, TAU};
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 
 use super::carrier::Search;
 use crate::detectors::information;
@@ -56,6 +56,18 @@ impl Fit {
     pub fn has_lost_lock(&self) -> bool {
         let has_phase_noise = self.phase_noise > (5.0 / (self.frames as f32).sqrt()).max(0.25);
         self.active && self.has_low_snr() && (has_phase_noise || self.detection_statistic < LOCK_THRESHOLD)
+    }
+
+    /// For a user who has lost lock.
+    pub fn chance_of_false_lock(&self) -> f32 {
+        /// With a detection statistic of 0, or with phase noise. Measured on QPSK at the edge of acquisition.
+        const MOST: f64 = 0.5;
+        let statistic = if self.detection_statistic < LOCK_THRESHOLD { self.detection_statistic } else { 0.0 };
+        (MOST * (-statistic.max(0.0) / 2.0).exp()) as f32
+    }
+
+    pub fn is_present_or_likely(&self) -> bool {
+        self.active && (self.present || self.detection_statistic > 0.0)
     }
 
     /// Whether the carrier deserves another look once the other users are better known.
@@ -169,22 +181,43 @@ impl Workspace {
 
     /// The likeliest of a fit and those to the highest peaks of a new search. A power law wastes much of what a weak
     /// signal says, so its highest peak need not be the carrier.
-    pub fn reconsider(&mut self, fit: Fit, search: &mut Search, centre: f64, noise: f32) -> Fit {
+    pub fn reconsider(&mut self, fit: Fit, search: &mut Search, centre: f64, pilots: &[Complex64], noise: f32) -> Fit {
         let mut fits: Vec<Fit> = (0..CANDIDATES)
             .map(|rank| self.acquire(search, centre, rank))
             .chain([Fit { detection_statistic: 0.0, ..fit }])
             .collect();
+        let mut ranked = Vec::new();
         for fit in &mut fits {
             *fit = (0..3).fold(*fit, |fit, _| self.step(fit, noise));
             *fit = self.refine(*fit, None);
+            let nats = fit.evidence + search.prior.nats(fit.frequency - centre) + self.pilot_nats(fit, pilots, noise);
+            ranked.push((nats, *fit));
         }
-        fits.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
-        let best = fits[0];
-        let is_near = |fit: &&Fit| (fit.frequency - best.frequency).abs() * (self.frames as f64) < 0.1;
-        let (same, rivals): (Vec<&Fit>, Vec<&Fit>) = fits.iter().partition(is_near);
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let (top, best) = ranked[0];
+        let is_near = |(_, fit): &&(f64, Fit)| (fit.frequency - best.frequency).abs() * (self.frames as f64) < 0.1;
+        let (same, rivals) = ranked.iter().partition::<Vec<&(f64, Fit)>, _>(is_near);
         // The other users' decisions lean towards the fit that they were made with, so its margin is discounted.
-        let margin = (best.evidence - rivals.first().map_or(0.0, |rival| rival.evidence)) / 2.0;
-        Fit { detection_statistic: same.iter().map(|fit| fit.detection_statistic).fold(margin, f64::max), ..best }
+        let margin = (top - rivals.first().map_or(0.0, |rival| rival.0)) / 2.0;
+        Fit { detection_statistic: same.iter().map(|(_, fit)| fit.detection_statistic).fold(margin, f64::max), ..best }
+    }
+
+    /// What it adds to a fit's log-likelihood that the first symbols are known, at the best of its equivalent phases.
+    fn pilot_nats(&self, fit: &Fit, pilots: &[Complex64], noise: f32) -> f64 {
+        /// The pilots themselves may be wrong.
+        const LEAST: f64 = -4.0;
+        let slope = f64::from(fit.amplitude / noise.max(1e-30));
+        let mut known = Complex64::ZERO;
+        let mut unknown = 0.0;
+        for (frame, pilot) in pilots.iter().enumerate() {
+            let [re, im] = self.observed.each_ref().map(|part| f64::from(flat(part)[frame]));
+            let baseband = Complex64::new(re, im) * Complex64::cis(-fit.phase_at(frame as f64)) * slope;
+            known += baseband * pilot.conj();
+            let ln_cosh = |h: f64| h.abs() + (-2.0 * h.abs()).exp().ln_1p() - LN_2;
+            unknown += self.modulation.axes().iter().map(|axis| ln_cosh((baseband * axis.conj()).re)).sum::<f64>();
+        }
+        let quadrature = if self.modulation == Modulation::Bpsk { 0.0 } else { known.im.abs() };
+        (known.re.abs().max(quadrature) - unknown).max(LEAST)
     }
 
     /// One step of expectation maximisation. `noise` is the variance that the other users find in each real part.

@@ -132,7 +132,8 @@ impl Job {
 
     /// Detects within the limits of memory and work, and counts the frames.
     pub fn detect(&self, codes: &Codes, signal: &Signal, options: &Options) -> Result<Detection> {
-        let request = Request::new(codes, signal, options)?;
+        let mut request = Request::new(codes, signal, options)?;
+        request.max_trace = self.limits().max_trace();
         self.limits().check_detection(request.cost)?;
         let detection = request.detect(&self.control)?;
         self.service.metrics.record_detection(&detection);

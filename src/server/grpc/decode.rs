@@ -83,6 +83,7 @@ pub(super) fn options(message: Option<proto::Options>) -> Result<DetectOptions> 
             (Some(_), true) => return Err(Error::value("gains", "gains and estimate_gains are both set; keep one")),
         },
         frequency_offsets: given(message.frequency_offsets),
+        conjugate: message.conjugate,
         sent: table(message.sent, "sent")?,
         pilots: table(message.pilots, "pilots")?,
         priors: table(message.priors, "priors")?,

@@ -101,7 +101,13 @@ fn channel(&UserChannel { amplitude, phase, frequency_offset, snr_db, active }: 
 }
 
 pub(super) fn warning(warning: &Warning) -> proto::Warning {
-    proto::Warning { code: warning.code.name().into(), detail: warning.detail.clone() }
+    proto::Warning {
+        code: warning.code.name().into(),
+        detail: warning.detail.clone(),
+        cause: warning.cause.map(|cause| cause.name().into()).unwrap_or_default(),
+        frames: warning.frames.into_iter().flatten().collect(),
+        users: warning.users.iter().map(|&user| user as u32).collect(),
+    }
 }
 
 pub(super) fn report(Report { seed, fraction_done, points, .. }: Report) -> proto::Report {
