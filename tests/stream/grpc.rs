@@ -309,3 +309,15 @@ async fn gzip_is_unpacked_within_the_limit() {
         assert_status(&call.write(message, true).next::<proto::Detection>().await.unwrap_err(), code, text);
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_mismatch_comes_with_its_cause_and_frames() {
+    let server = Server::start("");
+    let mut scene = Scene::new(30);
+    scene.frames.iter_mut().flatten().for_each(|sample| *sample *= despread::Complex64::cis(0.8));
+    let channel = Channel::open(&server).await;
+    let found: proto::Detection =
+        channel.call("Detect", &[]).await.send(&request(&scene)).close().next().await.unwrap();
+    let proto::Warning { code, cause, frames, .. } = &found.warnings[0];
+    assert_eq!((&code[..], &cause[..], &frames[..]), ("model_mismatch", "carrier", &[0, 29][..]));
+}

@@ -6,6 +6,7 @@
 mod client;
 mod files;
 mod grpc;
+mod mistakes;
 mod output;
 mod rpc;
 mod scene;
