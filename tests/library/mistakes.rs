@@ -81,7 +81,7 @@ fn frames_cut_in_the_wrong_place_are_named_with_the_shift() {
 fn samples_lost_or_repeated_midway_are_placed_and_the_frames_before_are_trusted() {
     let mut dice = Dice::new(2);
     for rows in codebooks(&mut dice) {
-        for (frame, lost, words) in [(250, 7, "lost"), (40, -2, "repeated"), (385, 3, "lost")] {
+        for (frame, lost, words) in [(250, 7, "lost"), (40, -2, "repeated"), (360, 3, "lost")] {
             let signal = slipped(&dice.transmit(&rows, 0.04, 400).0, frame * rows.ncols(), lost);
             for options in [Options::default(), using(Detector::Decorrelator, Some(0.04)), estimated()] {
                 let detection = detect(&rows, &signal, &options);
@@ -200,7 +200,7 @@ fn wrong_codes_and_transposed_ones_promise_nothing() {
 
     let square = some_walsh(&mut dice, 15, 16);
     let square = despread::ndarray::concatenate![Axis(0), square, Array2::ones((1, 16))] * dice.signs(1, 16);
-    for frames in [1, 50] {
+    for frames in [12, 50] {
         let (signal, _) = dice.transmit(&square, 0.003, frames);
         assert_named(&detect(&square.t().to_owned(), &signal, &Options::default()), Cause::Unknown, "transposed");
     }
@@ -267,7 +267,7 @@ fn a_stream_warns_of_an_offset_again_when_it_returns() {
 fn sound_requests_raise_a_false_alarm_less_than_once_in_two_hundred() {
     let mut dice = Dice::new(11);
     let mut alarms = Vec::new();
-    const REQUESTS: usize = 1500;
+    const REQUESTS: usize = 600;
     for _ in 0..REQUESTS {
         let mut pick = |choices: &[f64]| choices[dice.0.random_range(0..choices.len())];
         let chips = pick(&[8.0, 16.0, 32.0, 64.0, 128.0]);

@@ -49,7 +49,7 @@ fn the_command_takes_an_offset_out_from_the_first_frame_even_beside_a_constant_c
 
 #[test]
 fn a_stream_that_is_joined_after_its_pilots_or_a_long_gap_says_that_its_signs_are_open() {
-    let scene = Scene::turning(700, 1.0, 1e-5);
+    let scene = Scene::with_carriers(700, 1.0, 1e-5);
     scene.save("pilots.csv", scene.symbols(8));
     for (lost, remark) in [(256..276, None), (256..556, Some("a gap of 300 frames")), (3..20, Some("after its pilots"))]
     {
@@ -66,7 +66,7 @@ fn a_stream_that_is_joined_after_its_pilots_or_a_long_gap_says_that_its_signs_ar
 
 #[test]
 fn the_command_keeps_the_outputs_and_options_of_a_saved_request() {
-    let scene = Scene::turning(1, 1.0, 0.0);
+    let scene = Scene::with_carriers(1, 1.0, 0.0);
     let parts = |values: Vec<despread::Complex64>, sign: f64| json!({"re": Vec::from_iter(values.iter().map(|z| z.re)), "im": Vec::from_iter(values.iter().map(|z| sign * z.im))});
     let gains = parts((0..USERS).map(|user| despread::Complex64::cis(user as f64)).collect(), 1.0);
     let signal = parts(scene.frames[0].clone(), -1.0);
