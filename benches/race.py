@@ -222,8 +222,8 @@ def accuracy(binary: str) -> None:
     heading(
         "Error rates on the same frames",
         "noise variance",
-        "Sionna EP, told",
-        "`ep`, told",
+        "Sionna EP, given σ²",
+        "`ep`, given σ²",
         "`ep`",
         "`neirotti-saad`",
         "`auto`",

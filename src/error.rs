@@ -45,6 +45,11 @@ impl Error {
         Self { kind: ErrorKind::Invalid, code, field: Some(field.into()), detail: detail.into() }
     }
 
+    /// The same, laid at another field.
+    pub(crate) fn in_field(self, field: &str) -> Self {
+        Self { field: Some(field.into()), ..self }
+    }
+
     pub(crate) fn value(field: impl Into<String>, detail: impl Into<String>) -> Self {
         Self::invalid("invalid_value", field, detail)
     }

@@ -42,11 +42,17 @@ export function setRequest(replacement) {
   note.textContent = size + (own.length > 0 ? `The JSON sets ${own.join(", ")}.` : "");
 }
 
+const BITS_A_SYMBOL = new Map([
+  ["qpsk", 2],
+  ["16qam", 4],
+  ["64qam", 6],
+]);
+
 /** The body to post, and what it says of the transmission. */
 export function getRequest() {
   const options = members(form, OPTIONS).map((member) => `\n  ${member},`);
   const body = text.replace(/^\s*\{(?=\s*")/, (brace) => brace + options.join(""));
-  const bitsPerUser = String(fields.modulation).trim().toLowerCase() === "qpsk" ? 2 : 1;
+  const bitsPerUser = BITS_A_SYMBOL.get(String(fields.modulation).trim().toLowerCase()) ?? 1;
   return { body, bitsPerUser, sent: [fields.sent ?? []].flat(3).map(Number) };
 }
 

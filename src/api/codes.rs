@@ -1,5 +1,6 @@
 //! Every form in which codes are given.
 
+use ndarray::{Array2, Array3};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -8,7 +9,8 @@ use super::json::{Json, Numbers};
 use super::signal::Parts;
 use crate::{Codes, Family, FamilyName, Result};
 
-/// Spreading codes: one row of N chips for each of K users.
+/// Spreading codes: one row of N chips for each of K users. Numbers, bits and parts may also be a list of such tables,
+/// one for each frame.
 #[derive(ToSchema)]
 #[serde(untagged)]
 pub(crate) enum CodesForm<'a> {
@@ -83,6 +85,20 @@ pub(crate) fn read_to_list(json: Json<'_>, limits: &Limits) -> Result<Codes> {
 
 fn read_with(json: Json<'_>, limits: &Limits, build: fn(&Family, &Limits) -> Result<Codes>) -> Result<Codes> {
     let codes = match CodesForm::of(json)? {
+        CodesForm::Plain(stack) if stack.is_stack() => {
+            Codes::from_frames_of_numbers(frames(stack, "codes", Numbers::reals, limits)?.view(), false)
+        }
+        CodesForm::Bits(BitCodes { bits }) if bits.is_stack() => Codes::from_frames_of_numbers(
+            frames(bits, "codes.bits", Numbers::bits, limits)?.mapv(f64::from).view(),
+            true,
+        ),
+        CodesForm::Parts(Parts { re, im }) if re.is_stack() => {
+            let re = frames(re, "codes.re", Numbers::reals, limits)?;
+            match im.map(|im| frames(im, "codes.im", Numbers::reals, limits)).transpose()? {
+                Some(im) => Codes::from_complex_frames(re.view(), im.view()),
+                None => Codes::from_real_frames(re.view()),
+            }
+        }
         CodesForm::Plain(table) => match table.signs() {
             Some(signs) => Codes::from_signs(signs.view()),
             None => Codes::from_numbers(table.reals("codes")?.view()),
@@ -101,6 +117,17 @@ fn read_with(json: Json<'_>, limits: &Limits, build: fn(&Family, &Limits) -> Res
     }?;
     limits.check_codes("codes", codes.users(), codes.chips())?;
     Ok(codes)
+}
+
+/// Reads a table for each frame.
+fn frames<'a, T>(
+    stack: Numbers<'a>,
+    path: &str,
+    read: impl Fn(Numbers<'a>, &str) -> Result<Array2<T>>,
+    limits: &Limits,
+) -> Result<Array3<T>> {
+    let frames = stack.stack(path, read)?;
+    limits.check_code_frames(frames.dim()).map(|()| frames)
 }
 
 /// Builds a family's codes, once their size is known to be within the limits.

@@ -16,7 +16,7 @@ use super::json::{Json, Numbers};
 use super::limits::Limits;
 use super::options::{DetectOptions, FIELDS, Field, Setter};
 use super::schema::NumberOrList;
-use super::signal::{self, SignalForm};
+use super::signal::{self, ChipsForm, SignalForm};
 use crate::{Codes, Detector, Modulation, Options, Result, Signal};
 
 /// `codes`, `signal` and the names of the options.
@@ -64,6 +64,7 @@ impl DetectRequest<'_> {
                 Setter::Number(set) => set(options, json.parse(name)?),
                 Setter::Switch(set) => set(options, json.parse(name)?),
                 Setter::Numbers(set) => set(options, Numbers(json).list(name)?),
+                Setter::Chips(set) => set(options, signal::chips(json, name)?),
                 Setter::Gains(set) => set(options, gains::read(json)?),
                 Setter::Symbols(set) | Setter::Llrs(set) => set(options, Numbers(json).singles(name)?),
                 Setter::Outputs => all.outputs = Some(Outputs::only(&json.parse::<Vec<Output>>(name)?)),
@@ -125,7 +126,7 @@ impl PartialSchema for DetectRequest<'_> {
     fn schema() -> RefOr<Schema> {
         let request = ObjectBuilder::new()
             .description(Some("Codes and received samples, and how to detect the bits in them."))
-            .property("codes", reference::<CodesForm<'_>>("K rows of N chips."))
+            .property("codes", reference::<CodesForm<'_>>("K rows of N chips, or such a table for each frame."))
             .property("signal", reference::<SignalForm<'_>>("F frames of N samples."))
             .required("codes")
             .required("signal")
@@ -143,6 +144,7 @@ impl ToSchema for DetectRequest<'_> {
         register::<CodesForm<'_>>(schemas);
         register::<SignalForm<'_>>(schemas);
         register::<GainsForm<'_>>(schemas);
+        register::<ChipsForm<'_>>(schemas);
         register::<Detector>(schemas);
         register::<Modulation>(schemas);
         register::<Output>(schemas);
@@ -161,6 +163,7 @@ fn optional(&Field { help, setter, .. }: &Field) -> RefOr<Schema> {
         Setter::Detector(_) => named(reference::<Detector>(help)),
         Setter::Modulation(_) => named(reference::<Modulation>(help)),
         Setter::Numbers(_) => named(reference::<NumberOrList>(help)),
+        Setter::Chips(_) => named(reference::<ChipsForm<'_>>(help)),
         Setter::Gains(_) => named(reference::<GainsForm<'_>>(help)),
         Setter::Symbols(_) | Setter::Llrs(_) => named(reference::<Numbers<'_>>(help)),
         Setter::Outputs => {

@@ -3,6 +3,7 @@
 use ndarray::{ArrayView2, s};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
+use crate::codes::Origin;
 use crate::simulate::Generated;
 use crate::{Codes, Modulation};
 
@@ -58,7 +59,12 @@ impl Serialize for CodeTable<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let codes = self.0;
         let part = |part| Chips { codes, part };
-        let looks_like_bits = || (0..codes.users()).flat_map(|user| codes.row(0, user)).all(|x| x == 0.0 || x == 1.0);
+        let looks_like_bits = || {
+            let frames = codes.each_frame().unwrap_or(std::slice::from_ref(codes));
+            frames
+                .iter()
+                .all(|codes| (0..codes.users()).flat_map(|user| codes.row(0, user)).all(|x| x == 0.0 || x == 1.0))
+        };
         if codes.is_complex() || !codes.is_binary() && looks_like_bits() {
             Parts { re: part(0), im: codes.is_complex().then(|| part(1)) }.serialize(serializer)
         } else {
@@ -75,9 +81,15 @@ struct Chips<'a> {
 
 impl Serialize for Chips<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if let Some(frames) = self.codes.each_frame() {
+            return serializer.collect_seq(frames.iter().map(|codes| Chips { codes, part: self.part }));
+        }
         let rows = (0..self.codes.users()).map(|user| self.codes.row(self.part, user));
         if self.codes.is_binary() {
             serializer.collect_seq(rows.map(|row| row.map(|chip| chip as i8).collect::<Vec<_>>()))
+        } else if self.codes.origin() == Origin::Drawn {
+            // They were drawn in single precision, and more digits would say nothing.
+            serializer.collect_seq(rows.map(|row| row.map(|chip| chip as f32).collect::<Vec<_>>()))
         } else {
             serializer.collect_seq(rows.map(Vec::from_iter))
         }

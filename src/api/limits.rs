@@ -68,6 +68,15 @@ impl Limits {
         self.check_memory(field, (users as f64 + 64.0) * (chips as f64 + 64.0) / 8.0, fix)
     }
 
+    /// For codes that change with every frame, of this many frames, users and chips.
+    pub fn check_code_frames(&self, (frames, users, chips): (usize, usize, usize)) -> Result<()> {
+        /// What a frame's codes take beside their chips.
+        const FRAME_BYTES: f64 = 400.0;
+        self.check_codes("codes", frames.saturating_mul(users), chips)?;
+        let bytes = frames as f64 * (FRAME_BYTES + 8.0 * users as f64 * chips as f64);
+        self.check_memory("codes", bytes, "send fewer frames at a time")
+    }
+
     /// Refuses more users than any detector has the memory for, before their codes are built.
     pub fn check_users(&self, field: &str, users: usize) -> Result<()> {
         self.check_memory(field, users as f64 * Cost::LEAST_BYTES_A_BIT, "use fewer users")

@@ -6,7 +6,7 @@
 use ndarray::Array2;
 
 use super::detection::{Output, Outputs};
-use crate::{Detector, Gains, Modulation, Options};
+use crate::{Complex64, Detector, Gains, Modulation, Options};
 
 /// How to detect, and what to report.
 #[derive(Clone, Debug, Default)]
@@ -41,6 +41,8 @@ pub(crate) enum Setter {
     Switch(fn(&mut Options, bool)),
     /// One real number, or one for each user.
     Numbers(fn(&mut Options, Vec<f64>)),
+    /// A list of real or complex numbers.
+    Chips(fn(&mut Options, Vec<Complex64>)),
     Gains(fn(&mut Options, Gains)),
     /// Rows of ±1, with an entry for each bit of a frame.
     Symbols(fn(&mut Options, Array2<f32>)),
@@ -74,14 +76,20 @@ pub(crate) const FIELDS: &[Field] = &[
     },
     Field {
         name: "modulation",
-        help: "By default `bpsk`. With `qpsk` every per-bit list has 2K entries: user 0's I, its Q, user 1's I, and \
-               so on.",
+        help: "By default `bpsk`. Every per-bit list has the bits of user 0's symbol, then user 1's, and so on: I then Q \
+               for `qpsk`, and 3GPP's order for QAM.",
         setter: Setter::Modulation(|options, modulation| options.modulation = modulation),
     },
     Field {
         name: "conjugate",
         help: "Conjugate the samples first: for a radio that stored -Q, or swapped I and Q.",
         setter: Setter::Switch(|options, conjugate| options.conjugate = conjugate),
+    },
+    Field {
+        name: "scrambling",
+        help: "Chips of one size, real, complex or as bits, of any length L. Sample n, counted from the first frame, was \
+               multiplied by chip n mod L.",
+        setter: Setter::Chips(|options, chips| options.scrambling = Some(chips)),
     },
     Field {
         name: "gains",

@@ -28,7 +28,7 @@ describe_choices! {
     Cause: "Why the bits do not explain the samples.",
     Detector: "A detector. Letter case is ignored.",
     FamilyName: "A family of codes. Letter case is ignored.",
-    Modulation: "What each user sends in a frame: one bit, or two in quadrature. Letter case is ignored.",
+    Modulation: "What each user sends in a frame: a symbol of one, two, four or six bits. Letter case is ignored.",
     Output: "A list that each frame of a reply can carry. Letter case is ignored.",
     Polarity: "`known` if the transmission's own preamble was found. Otherwise all its bits may be inverted.",
     Pulse: "The shape of a chip: a rectangle, or a root raised cosine. Letter case is ignored.",
@@ -40,8 +40,14 @@ describe_choices! {
 impl PartialSchema for Numbers<'_> {
     fn schema() -> RefOr<Schema> {
         let row = || ArrayBuilder::new().items(ObjectBuilder::new().schema_type(Type::Number)).min_items(Some(1));
-        let forms = AnyOfBuilder::new().item(row()).item(ArrayBuilder::new().items(row()).min_items(Some(1)));
-        forms.description(Some("Equally long rows of numbers. A flat list is one row.")).into()
+        let table = || ArrayBuilder::new().items(row()).min_items(Some(1));
+        let forms =
+            AnyOfBuilder::new().item(row()).item(table()).item(ArrayBuilder::new().items(table()).min_items(Some(1)));
+        forms
+            .description(Some(
+                "Equally long rows of numbers. A flat list is one row. Only codes take a list of tables.",
+            ))
+            .into()
     }
 }
 

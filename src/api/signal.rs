@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::json::{Json, Numbers};
-use crate::{Datatype, Error, Real, Result, Signal};
+use crate::{Complex64, Datatype, Error, Real, Result, Signal};
 
 /// Real parts, and imaginary parts if there are any.
 type Tables<T> = (Array2<T>, Option<Array2<T>>);
@@ -26,9 +26,9 @@ pub(crate) enum SignalForm<'a> {
 pub(crate) struct Parts<'a> {
     /// The real parts.
     #[serde(borrow)]
-    re: Numbers<'a>,
+    pub re: Numbers<'a>,
     /// The imaginary parts, if any.
-    im: Option<Numbers<'a>>,
+    pub im: Option<Numbers<'a>>,
 }
 
 /// Whole frames as a radio delivers them. Integers are scaled to ±1, unsigned ones about their middle.
@@ -61,6 +61,29 @@ pub(crate) fn read(json: Json<'_>, chips: usize) -> Result<Signal> {
             Signal::from_bytes(&data.base64("signal.data")?, datatype, chips)
         }
     }
+}
+
+/// A list of chips.
+#[derive(ToSchema)]
+#[serde(untagged)]
+pub(crate) enum ChipsForm<'a> {
+    /// Real chips. Only 0s and 1s are bits.
+    Plain(Numbers<'a>),
+    Parts(Parts<'a>),
+}
+
+/// Reads the list of chips that was given as `field`.
+pub(super) fn chips(json: Json<'_>, field: &str) -> Result<Vec<Complex64>> {
+    let form = if json.is_object() { ChipsForm::Parts(json.parse(field)?) } else { ChipsForm::Plain(Numbers(json)) };
+    let (re, im) = match form {
+        ChipsForm::Plain(list) => (list.reals(field)?, None),
+        ChipsForm::Parts(parts) => parts.read(field)?,
+    };
+    let im = im.unwrap_or_else(|| Array2::zeros(re.dim()));
+    if re.dim() != im.dim() {
+        return Err(Error::shape(field, format!("{field}.re and {field}.im differ in shape; give equally many")));
+    }
+    Ok(re.iter().zip(&im).map(|(&re, &im)| Complex64::new(re, im)).collect())
 }
 
 /// Reads the name of a datatype that was given as `field`.

@@ -41,6 +41,8 @@ macro_rules! scenario_request {
             modulation: Option<Modulation>,
             /// Complex samples. QPSK, complex codes, phases and frequency offsets imply them.
             complex: Option<bool>,
+            /// Rayleigh fading: every frame has fresh codes of complex normal chips, which the detector is given.
+            rayleigh: Option<bool>,
             /// Users' powers are uniform from 0 to this many decibels above the nominal one. By default 0.
             power_spread_db: Option<f64>,
             /// Gives each user a random phase.
@@ -65,6 +67,7 @@ macro_rules! scenario_request {
                     seed: self.seed,
                     frames: self.frames,
                     modulation: self.modulation.unwrap_or_default(),
+                    rayleigh: self.rayleigh.unwrap_or_default(),
                     complex: self.complex.unwrap_or_default(),
                     power_spread_db: self.power_spread_db.unwrap_or_default(),
                     random_phases: self.random_phases.unwrap_or_default(),
@@ -156,15 +159,18 @@ pub(crate) struct TheoryRequest {
     ebn0_db: Option<f64>,
     /// Predicts Kabashima's detector when it is told this. By default the truth.
     assumed_noise_variance: Option<f64>,
+    /// By default `bpsk`, on real samples. With any other, `noise_variance` is that of a complex sample.
+    modulation: Option<Modulation>,
     /// How many iterations to list.
     iterations: Option<usize>,
 }
 
 impl From<TheoryRequest> for Query {
     fn from(
-        TheoryRequest { load, noise_variance, ebn0_db, assumed_noise_variance, iterations }: TheoryRequest,
+        TheoryRequest { load, noise_variance, ebn0_db, assumed_noise_variance, modulation, iterations }: TheoryRequest,
     ) -> Self {
-        Self { load, noise_variance, ebn0_db, assumed_noise_variance, iterations }
+        let modulation = modulation.unwrap_or_default();
+        Self { load, noise_variance, ebn0_db, assumed_noise_variance, modulation, iterations }
     }
 }
 
@@ -179,7 +185,12 @@ pub(crate) struct CodesReply<'a> {
 impl CodesReply<'_> {
     /// Writes `codes` as JSON.
     pub fn encode(codes: &Codes, limits: &Limits) -> Result<Vec<u8>> {
-        let bytes = limits.check_listing(codes.users(), codes.chips(), codes.is_complex(), codes.is_binary())?;
+        let bytes = limits.check_listing(
+            codes.users() * codes.frames().unwrap_or(1),
+            codes.chips(),
+            codes.is_complex(),
+            codes.is_binary(),
+        )?;
         let mut reply = Vec::with_capacity(bytes);
         json::write(&mut reply, &CodesReply { codes: CodeTable::new(codes) });
         Ok(reply)

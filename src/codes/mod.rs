@@ -1,13 +1,16 @@
 //! Codebooks: each user's signature, and the products with it.
 
 mod family;
+mod frames;
 mod plane;
 mod sequence;
 
+use std::f64::consts::FRAC_1_SQRT_2;
 use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, ArrayView2};
-use rand::{Rng, SeedableRng};
+use rand::{Rng, RngExt, SeedableRng};
+use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 pub use family::{Family, FamilyName};
@@ -37,6 +40,18 @@ struct Codebook {
     /// Each user's PRN, if the codes are GPS C/A.
     prns: OnceLock<Vec<usize>>,
     memo: Memo,
+    /// Present if the codes change with every frame. `planes` are then the first frame's.
+    frames: Option<Vec<Codes>>,
+}
+
+impl Codebook {
+    fn new(planes: Vec<Plane>, (users, chips): (usize, usize), unit: f64, origin: Origin) -> Self {
+        Self { users, chips, planes, unit, origin, prns: OnceLock::new(), memo: Memo::default(), frames: None }
+    }
+
+    fn own_bytes(&self) -> usize {
+        size_of::<Self>() + self.planes.iter().map(Plane::bytes).sum::<usize>() + self.memo.bytes()
+    }
 }
 
 /// How codes came about, where that matters later.
@@ -142,7 +157,7 @@ impl Codes {
         self.0.planes.len() == 2
     }
 
-    /// The real part of the signatures, K × N.
+    /// The real part of the signatures, K × N. Of codes that change with every frame, it is the first frame's.
     pub fn to_real(&self) -> Array2<f64> {
         self.unpack(&self.0.planes[0])
     }
@@ -184,6 +199,10 @@ impl Codes {
         if self.users() != self.chips() || self.users() > MAX_SIDE {
             return None;
         }
+        if let Some(frames) = self.each_frame() {
+            return (frames.len() * self.users() * self.chips() <= 16 * MAX_SIDE * MAX_SIDE)
+                .then(|| Self::transposed_frames(frames));
+        }
         let re = self.to_real();
         let im = self.to_imaginary().unwrap_or_else(|| Array2::zeros(re.dim()));
         (re != re.t() || im != im.t()).then(|| Self::from_complex(re.t(), im.t()).ok())?
@@ -195,12 +214,23 @@ impl Codes {
 
     /// Whether all the chips of a user are the same.
     pub(crate) fn is_constant(&self, user: usize) -> bool {
-        self.planes().iter().all(|plane| (1..self.chips()).all(|chip| plane.get(user, chip) == plane.get(user, 0)))
+        self.frames().is_none()
+            && self
+                .planes()
+                .iter()
+                .all(|plane| (1..self.chips()).all(|chip| plane.get(user, chip) == plane.get(user, 0)))
     }
 
     /// Fresh ±1 codes for one trial.
     pub(crate) fn draw(users: usize, chips: usize, generator: &mut impl Rng) -> Self {
         Self::signs(BitMatrix::from_stream(users, chips, || generator.next_u64()), (users, chips), 1.0, Origin::Drawn)
+    }
+
+    /// One frame of Rayleigh fading: independent complex normal chips of unit mean energy.
+    pub(crate) fn draw_rayleigh(users: usize, chips: usize, generator: &mut impl Rng) -> Self {
+        let mut chip = |_| (generator.sample::<f64, _>(StandardNormal) * FRAC_1_SQRT_2) as f32;
+        let planes = [0; 2].map(|_| Plane::dense((0..users * chips).map(&mut chip).collect(), chips));
+        Self::new(planes.into(), (users, chips), 1.0, Origin::Drawn)
     }
 
     /// Whether every chip is +1 or −1.
@@ -211,7 +241,8 @@ impl Codes {
     /// The memory held now, prepared forms included.
     #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only the service caches codes"))]
     pub(crate) fn bytes(&self) -> usize {
-        size_of::<Codebook>() + self.0.planes.iter().map(Plane::bytes).sum::<usize>() + self.0.memo.bytes()
+        let frames: usize = self.0.frames.iter().flatten().map(|frame| frame.0.own_bytes()).sum();
+        self.0.own_bytes() + frames
     }
 
     /// The chips, if they are held at one bit each.
@@ -275,8 +306,8 @@ impl Codes {
         Self::new(vec![Plane::packed(bits)], shape, unit, origin)
     }
 
-    fn new(planes: Vec<Plane>, (users, chips): (usize, usize), unit: f64, origin: Origin) -> Self {
-        Self(Arc::new(Codebook { users, chips, planes, unit, origin, prns: OnceLock::new(), memo: Memo::default() }))
+    fn new(planes: Vec<Plane>, shape: (usize, usize), unit: f64, origin: Origin) -> Self {
+        Self(Arc::new(Codebook::new(planes, shape, unit, origin)))
     }
 
     fn unpack(&self, plane: &Plane) -> Array2<f64> {

@@ -34,6 +34,14 @@ impl Plane {
         }
     }
 
+    /// One user's chips, if they are held as numbers.
+    pub fn dense_row(&self, user: usize) -> Option<&[f32]> {
+        match self {
+            Self::Packed { .. } => None,
+            Self::Dense { values, chips } => Some(&values[user * chips..][..*chips]),
+        }
+    }
+
     #[inline]
     pub fn get(&self, user: usize, chip: usize) -> f32 {
         match self {

@@ -3,14 +3,19 @@
 use super::Shape;
 use crate::{Error, Result};
 
-/// The most bits a frame for which a B × B matrix is factorised. That takes seconds, and cannot be interrupted.
+/// The most real symbols a frame for which the Gram matrix is factorised. That takes seconds, and cannot be interrupted.
 pub(super) const MAX_BITS: usize = 2048;
 
+/// `limit` counts real symbols.
 pub(super) fn check_size(detector: &str, shape: Shape, limit: usize) -> Result<()> {
-    if shape.bits <= limit {
+    check_bits(detector, shape, limit * shape.pam.bits())
+}
+
+pub(super) fn check_bits(detector: &str, shape: Shape, limit: usize) -> Result<()> {
+    if shape.bits() <= limit {
         return Ok(());
     }
-    let found = format!("{detector} takes at most {limit} bits a frame, and these codes carry {}", shape.bits);
+    let found = format!("{detector} takes at most {limit} bits a frame, and these codes carry {}", shape.bits());
     Err(Error::too_large("detector", format!("{found}; use auto, which picks a detector that fits")))
 }
 

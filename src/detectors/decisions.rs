@@ -150,20 +150,13 @@ pub(super) fn error_rate(errors: f32, bits: usize) -> f32 {
     Some(errors / bits as f32).filter(|&rate| rate > 1e-29).unwrap_or(0.0)
 }
 
-/// Replaces `means` by the expected value of each symbol, `tanh(LLR / 2)`.
-pub(crate) fn soft_symbols(llr: &[f32], means: &mut Vec<f32>) {
-    means.clear();
-    means.extend(llr.iter().map(|llr| llr / 2.0));
-    Kernel::active().tanh(means);
-}
-
 /// How many soft decisions disagree with the symbols sent. Zero counts as +1.
 #[inline(always)]
 pub(crate) fn count_errors<'a>(soft: impl IntoIterator<Item = &'a f32>, sent: &[f32]) -> u32 {
     soft.into_iter().zip(sent).map(|(&soft, &sent)| u32::from((soft < 0.0) != (sent < 0.0))).sum()
 }
 
-/// What a soft symbol says of its bit, in nats: `ln 2` less its entropy.
+/// What a soft bit says of its bit, in nats: `ln 2` less its entropy.
 pub(crate) fn information(mean: f32) -> f64 {
     let term = |twice: f32| if twice > 0.0 { twice * twice.ln() } else { 0.0 };
     f64::from(term(1.0 + mean) + term(1.0 - mean)) / 2.0

@@ -49,26 +49,30 @@ impl Filter {
 }
 
 fn run(job: &Job<'_>) -> Result<Decisions> {
-    let mut estimates = vec![0.0; job.channel.bits()];
+    let mut estimates = vec![0.0; job.channel.columns()];
     job.each_frame(0, Filter::new, |filter, observed, llr, _| {
         let Filter { inverse, models } = filter.as_ref().ok_or_else(|| singular(job))?;
         inverse.matrix().multiply(observed.z, &mut estimates);
         let learn = || {
             let outside = observed.energy - algebra::dot(observed.z, &estimates);
-            let inside = estimates.iter().zip(models).map(|(x, model)| (x.abs() - 1.0).powi(2) / model.noise_gain);
+            let inside = estimates
+                .iter()
+                .zip(models)
+                .map(|(&x, model)| (x - linear::nearest_level(observed.pam, x)).powi(2) / model.noise_gain);
             linear::learn_noise(observed, &estimates, models, outside + inside.sum::<f64>())
         };
         let variance = job.settings.noise_variance.map_or_else(learn, f64::from);
-        linear::write_llr(&estimates, models, variance.max(observed.floor), llr);
+        linear::write_llr(observed.pam, &estimates, models, variance.max(observed.floor), llr);
         Ok(Ending::at_once(variance))
     })
 }
 
 fn singular(job: &Job<'_>) -> Error {
-    let bits = job.channel.bits();
+    let bits = job.channel.columns();
     let dims = job.channel.dims();
+    let unit = if job.channel.pam().is_binary() { "bits" } else { "real symbols" };
     let cause = if bits > dims {
-        format!("a frame carries {bits} bits in only {dims} real dimensions")
+        format!("a frame carries {bits} {unit} in only {dims} real dimensions")
     } else {
         "one is a duplicate or a combination of others".into()
     };

@@ -8,7 +8,7 @@
 use super::algebra::{self, MAX_BITS};
 use super::decisions::Ending;
 use super::job::Job;
-use super::{Decisions, Method, Noise};
+use super::{Decisions, Method, Noise, demapper};
 use crate::Result;
 use crate::matrix::{Inverse, Matrix};
 use crate::memo::Prepared;
@@ -23,13 +23,13 @@ pub(super) const METHOD: Method = Method {
 
 struct Filter {
     inverse: Inverse,
-    /// What turns each estimate into an LLR.
-    slopes: Vec<f64>,
+    /// The reciprocal of each estimate's mean squared error.
+    precisions: Vec<f64>,
 }
 
 impl Prepared for Filter {
     fn bytes(&self) -> usize {
-        self.inverse.bytes() + size_of_val(&self.slopes[..])
+        self.inverse.bytes() + size_of_val(&self.precisions[..])
     }
 }
 
@@ -39,17 +39,20 @@ impl Filter {
         let loading = |k| noise_variance.max(algebra::least_loading(gram[(k, k)]));
         let inverted = inverse.compute(gram, loading);
         debug_assert!(inverted, "a Gram matrix plus the least loading is positive definite");
-        Self { slopes: (0..gram.nrows()).map(|k| 2.0 / (loading(k) * inverse.diagonal(k))).collect(), inverse }
+        Self { precisions: (0..gram.nrows()).map(|k| 1.0 / (loading(k) * inverse.diagonal(k))).collect(), inverse }
     }
 }
 
 fn run(job: &Job<'_>) -> Result<Decisions> {
     let variance = f64::from(job.settings.noise_variance.unwrap_or(0.0));
-    let mut estimates = vec![0.0; job.channel.bits()];
+    let mut estimates = vec![0.0; job.channel.columns()];
     let prepare = |gram| Filter::new(&gram, variance);
     job.each_frame(variance.to_bits(), prepare, |filter, observed, llr, _| {
         filter.inverse.matrix().multiply(observed.z, &mut estimates);
-        llr.iter_mut().zip(&estimates).zip(&filter.slopes).for_each(|((llr, x), slope)| *llr = (x * slope) as f32);
+        for (column, (x, &precision)) in estimates.iter().zip(&filter.precisions).enumerate() {
+            // The Gaussian prior that the filter assumes has a precision of 1, which is taken out again.
+            demapper::write_llr(observed.pam, column, x * precision, (precision - 1.0).max(0.0), None, llr);
+        }
         Ok(Ending::at_once(variance))
     })
 }

@@ -29,8 +29,7 @@ const MILD_INTERFERENCE: f64 = 1.0 / 16.0;
 struct Filter {
     models: Vec<ErrorModel>,
     sent_energy: f64,
-    /// Whether decisions are good enough to estimate the noise from.
-    mild: bool,
+    worst_interference: f64,
     /// Kept if the estimate needs it: absent for orthogonal codes.
     gram: Option<Matrix>,
 }
@@ -53,15 +52,24 @@ impl Filter {
         let worst = models.iter().map(|model| model.interference).fold(0.0, f64::max);
         let mild = worst < MILD_INTERFERENCE;
         let sent_energy = gram.trace();
-        Self { models, sent_energy, mild, gram: (mild && worst > 0.0).then_some(gram) }
+        Self { models, sent_energy, worst_interference: worst, gram: (mild && worst > 0.0).then_some(gram) }
     }
 
     fn learn_noise(&self, observed: &Observed<'_>, estimates: &[f64]) -> f64 {
-        if !self.mild {
+        // The closer the levels, the less interference the decisions can bear.
+        if self.worst_interference >= MILD_INTERFERENCE * f64::from(observed.pam.step().powi(2)) {
             return ((observed.energy - self.sent_energy) / observed.dims).max(observed.floor);
         }
-        let symbols: Vec<f64> = estimates.iter().map(|estimate| estimate.signum()).collect();
-        let sent_energy = self.gram.as_ref().map_or(self.sent_energy, |gram| {
+        let symbols: Vec<f64> = estimates.iter().map(|&x| linear::nearest_level(observed.pam, x)).collect();
+        let of_orthogonal = || {
+            let energies = self.models.iter().map(|model| model.noise_gain.recip());
+            if observed.pam.is_binary() {
+                self.sent_energy
+            } else {
+                energies.zip(&symbols).map(|(c, a)| c * a * a).sum()
+            }
+        };
+        let sent_energy = self.gram.as_ref().map_or_else(of_orthogonal, |gram| {
             let mut product = vec![0.0; symbols.len()];
             gram.multiply(&symbols, &mut product);
             algebra::dot(&symbols, &product)
@@ -72,13 +80,13 @@ impl Filter {
 }
 
 fn run(job: &Job<'_>) -> Result<Decisions> {
-    let mut estimates = vec![0.0; job.channel.bits()];
+    let mut estimates = vec![0.0; job.channel.columns()];
     job.each_frame(0, Filter::new, |filter, observed, llr, _| {
         for ((estimate, z), model) in estimates.iter_mut().zip(observed.z).zip(&filter.models) {
             *estimate = if model.noise_gain.is_finite() { z * model.noise_gain } else { 0.0 };
         }
         let variance = job.settings.noise_variance.map_or_else(|| filter.learn_noise(observed, &estimates), f64::from);
-        linear::write_llr(&estimates, &filter.models, variance.max(observed.floor), llr);
+        linear::write_llr(observed.pam, &estimates, &filter.models, variance.max(observed.floor), llr);
         Ok(Ending::at_once(variance))
     })
 }

@@ -5,6 +5,7 @@ mod auto;
 mod cost;
 mod decisions;
 mod decorrelator;
+mod demapper;
 mod ep;
 mod exact;
 mod job;
@@ -19,7 +20,7 @@ mod neirotti_saad_paper;
 mod per_frame;
 
 pub(crate) use cost::{Cost, Outline, Shape};
-pub(crate) use decisions::{Decisions, count_errors, information, soft_symbols};
+pub(crate) use decisions::{Decisions, count_errors, information};
 pub use decisions::{Iteration, Stop};
 pub(crate) use job::{Block, Settings};
 pub(crate) use method::Noise;

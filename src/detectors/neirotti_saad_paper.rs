@@ -9,10 +9,18 @@
 
 use super::message_passing::{self, Variance};
 use super::{Method, Noise};
+use crate::Error;
 
 pub(super) const METHOD: Method = Method {
     run: |job| message_passing::run(job, Variance::ClosedForm),
-    cost: message_passing::cost,
+    cost: |shape, settings| {
+        if !shape.pam.is_binary() {
+            let detail = "neirotti-saad-paper takes only bpsk and qpsk, since its closed form needs symbols of one energy; \
+                          use neirotti-saad";
+            return Err(Error::invalid("unsupported", "detector", detail));
+        }
+        message_passing::cost(shape, settings)
+    },
     noise: Noise::Ignored,
     iterates: true,
     takes_priors: true,

@@ -6,6 +6,7 @@ use crate::Result;
 use crate::kernel::Kernel;
 use crate::matrix::Matrix;
 use crate::memo::Prepared;
+use crate::model::Pam;
 
 /// One frame, as the detectors that work from the Gram matrix see it.
 pub(super) struct Observed<'a> {
@@ -14,6 +15,7 @@ pub(super) struct Observed<'a> {
     /// `‖y‖²`.
     pub energy: f64,
     pub dims: f64,
+    pub pam: Pam,
     pub priors: Option<&'a [f32]>,
     pub sent: Option<&'a [f32]>,
     /// The least noise variance that can be resolved.
@@ -41,7 +43,7 @@ impl Job<'_> {
         let mut observations = self.observations(false);
         let mut frame_channel = self.channel.at(0);
         let mut kept = None;
-        let mut z = vec![0.0; bits];
+        let mut z = vec![0.0; self.channel.columns()];
         let mut trace = Vec::new();
         for frame in 0..self.frames() {
             self.control.check()?;
@@ -55,7 +57,8 @@ impl Job<'_> {
             let floor = (f64::from(RESOLUTION * (energy + *sent_energy)) / dims).max(1e-24);
             let priors = self.priors(frame);
             let sent = self.sent(frame);
-            let observed = Observed { z: &z, energy: energy.into(), dims, priors, sent, floor };
+            let observed =
+                Observed { pam: self.channel.pam(), z: &z, energy: energy.into(), dims, priors, sent, floor };
             let ending = detect(prepared, &observed, decisions.llr_mut(frame), &mut trace)?;
             let errors = Kernel::active().expected_errors(decisions.llr_mut(frame));
             decisions.conclude(frame, &ending, errors, &mut trace);

@@ -11,11 +11,6 @@ use crate::real::finite;
 use crate::samples::Signal;
 use crate::{Warning, WarningCode};
 
-/// Past this load, message passing can stall at a poor fixed point, depending on the noise.
-const LEAST_THRESHOLD_LOAD: f32 = 1.4752;
-/// Past this one it stalls even without noise, if the users are equally strong.
-const NOISELESS_THRESHOLD_LOAD: f32 = 2.0854;
-
 pub(super) fn of_input(options: &Options, detector: Detector, channel: &Channel) -> impl Iterator<Item = Warning> {
     let defaults = Options::default();
     let blind = options.gains == Gains::Estimate;
@@ -179,10 +174,12 @@ pub(super) fn of_codes(
     let error_rate = || {
         let mean =
             decisions.summaries.iter().map(|frame| frame.estimated_ber).sum::<f32>() / decisions.summaries.len() as f32;
-        mean - 0.5 * (1.0 - active as f32 / channel.bits() as f32)
+        mean - 0.5 * (1.0 - active as f32 / channel.columns() as f32)
     };
     let helped = options.priors.is_some() || !channel.is_plain();
-    let stalls = || load > NOISELESS_THRESHOLD_LOAD && !helped || error_rate() > 0.03;
+    // The second holds even without noise, if the users are equally strong.
+    let (least_threshold, noiseless_threshold) = channel.pam().threshold_loads();
+    let stalls = || load > noiseless_threshold && !helped || error_rate() > 0.03;
     let remedy = if options.detector == Detector::Auto {
         "no detector does better at this size"
     } else {
@@ -205,11 +202,19 @@ pub(super) fn of_codes(
              above that of the random codes that {detector} assumes; {remedy}",
             profile.top_eigenvalue
         )
-    } else if detector != Detector::Exact && load > LEAST_THRESHOLD_LOAD && stalls() {
+    } else if detector != Detector::Exact && load > least_threshold && stalls() {
         format!(
-            "the load is {load:.2} bits a real dimension, past the threshold (1.48 to 2.09, by the noise) up to which \
+            "the load is {load:.2} real symbols a real dimension, past the threshold ({least_threshold:.2} to \
+             {noiseless_threshold:.2}, by the noise) up to which \
              {detector} can separate the users; use fewer users or longer codes, or auto for small systems"
         )
+    } else if detector.passes_messages()
+        && !channel.is_binary_on_fixed_codes()
+        && load > 0.7
+        && !profile.is_orthogonal()
+        && channel.columns() <= 256
+    {
+        format!("a small system at a load of {load:.2} costs {detector} many more errors than ep; {remedy}")
     } else {
         return None;
     };

@@ -13,7 +13,9 @@ use crate::samples::Signal;
 /// The signal with 0 read as +1 and 1 as −1, if the codes were given as bits, the samples are all 0 or 1, and they fit
 /// better that way than as numbers.
 pub(super) fn as_chips_if_likelier(input: &Input<'_>) -> Result<Option<Signal>> {
-    let Some(chips) = input.codes.were_given_as_bits().then(|| as_chips(input.signal)).flatten() else {
+    let Some(chips) =
+        (input.codes.were_given_as_bits() && !input.signal.is_descrambled()).then(|| as_chips(input.signal)).flatten()
+    else {
         return Ok(None);
     };
     let calibration = Calibration::given(input.codes, input.options, false);

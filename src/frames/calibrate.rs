@@ -42,7 +42,7 @@ impl Input<'_> {
         }
         let mut result = pass(mean)?;
         // If the mean was all that a constant code carried, it is that user's pilot.
-        if self.mutes_constant_code(&result) {
+        if !self.signal.is_descrambled() && self.mutes_constant_code(&result) {
             return pass(Complex64::ZERO);
         }
         for _ in 0..OFFSET_ROUNDS {
@@ -57,7 +57,7 @@ impl Input<'_> {
 
     fn mutes_constant_code(&self, pass: &Pass) -> bool {
         let channel = &pass.calibration.channel;
-        let columns = channel.bits() / self.codes.users();
+        let columns = channel.columns() / self.codes.users();
         let energies: Vec<f32> = channel.at(0).energies().step_by(columns).collect();
         let is_muted = |user: usize| energies[user] == 0.0 || pass.screening == Screening::Empty;
         let offsets = self.options.offsets_of(self.codes.users());
@@ -67,8 +67,8 @@ impl Input<'_> {
     fn with_known_gains(&self, mut calibration: Calibration) -> Result<Pass> {
         let options = self.options;
         let mut sample = Sample::new(&calibration, self.signal, self.first_frame, self.control);
-        // The default detector's own result is all that the screen needs, unless the screen fails.
-        let serves = options.detector == Detector::NeirottiSaad && options.priors.is_none() && !sample.is_far_off();
+        // The detector's own result is often all that the screen needs, unless the screen fails.
+        let serves = sample.can_be_screened_by(options) && !sample.is_far_off();
         let mut first = if serves { Some(self.run(calibration.clone())?) } else { None };
         let screen = scale::screen(&sample, first.as_ref().map(|pass| &pass.decisions))?;
 
@@ -102,8 +102,12 @@ impl Input<'_> {
         if !screen.is_sound {
             pass.screening = Screening::Suspect;
         }
-        if scale::is_notable(verdict.factor()) {
-            pass.warnings.push(advice::of_gain(options, gain / self.codes.unit(), corrects));
+        if scale::is_notable(verdict.factor(), options.modulation.pam()) {
+            pass.warnings.push(advice::of_gain(
+                options,
+                gain / self.codes.unit() / options.scrambling_size(),
+                corrects,
+            ));
         }
         Ok(pass)
     }

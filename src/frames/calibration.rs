@@ -53,7 +53,7 @@ impl Calibration {
         let offsets = options.has_carriers().then(|| options.offsets_of(codes.users()));
         let frequency_offsets = offsets.as_deref();
         let link = Link { gains: relative.as_deref(), frequency_offsets, modulation: options.modulation, complex };
-        let gain = (largest * codes.unit()).clamp(f64::MIN_POSITIVE, f64::MAX);
+        let gain = (largest * codes.unit() * options.scrambling_size()).clamp(f64::MIN_POSITIVE, f64::MAX);
         Self::new(Channel::in_stored_units(codes.clone(), link), gain)
     }
 
@@ -87,12 +87,20 @@ impl Calibration {
 
 /// Stored samples less an offset (in the signal's own units), times a scale.
 pub(super) fn adjusted(signal: &Signal, frames: Range<usize>, offset: Complex64, scale: f32) -> Cow<'_, [f32]> {
-    let stored = signal.frame_values(frames);
+    let stored = signal.frame_values(frames.clone());
     if scale == 1.0 && offset == Complex64::ZERO {
         return stored;
     }
     let offsets = [offset.re, offset.im].map(|part| (part / signal.unit()).clamp(-1e6, 1e6) as f32);
     let mut samples = Vec::with_capacity(stored.len());
+    if signal.is_descrambled() && offset != Complex64::ZERO {
+        for (frame, stored) in frames.zip(stored.chunks_exact(signal.dims())) {
+            let mut pattern: Vec<f32> = (0..signal.dims()).map(|at| offsets[at / signal.chips()]).collect();
+            signal.multiply_by_descrambler(frame, &mut pattern, |factor| factor);
+            samples.extend(stored.iter().zip(pattern).map(|(sample, offset)| (sample - offset) * scale));
+        }
+        return Cow::Owned(samples);
+    }
     for (part, offset) in
         stored.chunks_exact(signal.chips()).zip(offsets[..signal.dims() / signal.chips()].iter().cycle())
     {

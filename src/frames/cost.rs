@@ -15,6 +15,7 @@ pub(super) fn shape(codes: &Codes, options: &Options, complex: bool, frames: usi
         binary: codes.bits().is_some(),
         has_gains: options.given_gains().len() > 1,
         has_offsets: options.has_carriers(),
+        own_codes: codes.frames().is_some(),
         blind: options.gains == Gains::Estimate,
     };
     Shape::new(outline, frames)
@@ -37,5 +38,8 @@ pub(super) fn estimate(codes: &Codes, options: &Options, complex: bool, frames: 
     let trial = Detector::NeirottiSaad.cost(window, &Settings { max_iterations: 25, ..Settings::default() })?;
     let samples = (frames.min(64) * codes.chips()).min(8 << 18) as f64;
     let diagnosis = Cost { operations: 150.0 * trial.operations, bytes: 128.0 * samples };
+    // Conjugating and descrambling each copy the signal.
+    let conditioning = usize::from(options.conjugate) + usize::from(options.scrambling.is_some());
+    let copies = copies + Cost { operations: 0.0, bytes: 4.0 * (conditioning * shape.dims) as f64 * frames as f64 };
     Ok(detection + copies + calibration + diagnosis + Cost { operations: 4.0 * carriers, bytes: carriers })
 }

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use super::calibration::{Calibration, Probe};
+use super::options::Options;
 use crate::Result;
 use crate::control::Control;
-use crate::detectors::{Block, Decisions, Detector, Settings, information, soft_symbols};
+use crate::detectors::{Block, Decisions, Detector, Noise, Settings, information};
 use crate::kernel::Kernel;
 use crate::model::{Channel, Profile};
 use crate::samples::Signal;
@@ -15,6 +16,7 @@ const PAUSE: f64 = -5.0;
 const MAX_GAIN_STEPS: usize = 12;
 /// Up to this size, codes that do not suit AMP are fitted with expectation propagation.
 const MAX_ROBUST_BITS: usize = 512;
+const MAX_SIDE_BY_SIDE_COLUMNS: usize = 128;
 const MAX_SECOND_OPINION_BITS: usize = 64;
 
 /// Some frames in the model's units.
@@ -23,7 +25,7 @@ pub(super) struct Sample<'a> {
     pub channel: Channel,
     pub probe: Probe,
     pub frames: Vec<Cow<'a, [f32]>>,
-    /// `c` of each bit.
+    /// `c` of each real symbol, in the first frame.
     pub energies: Vec<f32>,
     /// The mean square of the samples.
     pub power: f64,
@@ -69,13 +71,31 @@ impl<'a> Sample<'a> {
         let energies: Vec<f32> = channel.at(0).energies().collect();
         let energy: f64 = frames.iter().map(|y| f64::from(Kernel::active().dot(y, y))).sum();
         let power = energy / dims / probe.count as f64;
-        let load = f64::from(energies.iter().sum::<f32>()) / dims;
+        let load = mean_load(&channel, probe.count);
         Self { channel, probe, frames, energies, power, load, control }
     }
 
     /// Whether the power alone is so far from the model's that detection at the assumed gain would be wasted.
     pub fn is_far_off(&self) -> bool {
         self.power < 0.5 * self.load || self.power > 100.0 * self.load * self.channel.dims() as f64
+    }
+
+    /// Whether the result that these options give is as good for a screen as one made for it.
+    pub fn can_be_screened_by(&self, options: &Options) -> bool {
+        let detector = options.detector.resolve(&self.channel, false);
+        let learns_noise = options.noise_variance.is_none() || detector.noise() == Noise::Ignored;
+        let serves = match detector {
+            Detector::Ep | Detector::Exact => !self.channel.is_binary_on_fixed_codes(),
+            _ => {
+                options.detector == Detector::NeirottiSaad
+                    || detector == self.screening_detector() && !self.channel.is_binary_on_fixed_codes()
+            }
+        };
+        serves && learns_noise && options.priors.is_none()
+    }
+
+    pub fn screening_detector(&self) -> Detector {
+        if self.channel.is_binary_on_fixed_codes() { Detector::NeirottiSaad } else { self.suitable_detector() }
     }
 
     /// The gain that would leave no room for noise.
@@ -114,10 +134,17 @@ impl<'a> Sample<'a> {
         detector.run(&self.channel, Block { samples: &samples, ..Block::default() }, &settings, self.control)
     }
 
-    /// The variance `v` of the noise and interference that AMP ended a frame with, and the soft symbols.
-    pub fn final_variance(&self, decisions: &Decisions, frame: usize, factor: f64, means: &mut Vec<f32>) -> f64 {
-        soft_symbols(decisions.frame_llr(frame), means);
-        let interference: f32 = means.iter().zip(&self.energies).map(|(m, c)| c * (1.0 - m * m)).sum();
+    /// The variance `v` of the noise and interference that AMP ended a frame with, and the symbols' means and variances.
+    pub fn final_variance(
+        &self,
+        decisions: &Decisions,
+        frame: usize,
+        factor: f64,
+        soft: &mut (Vec<f32>, Vec<f32>),
+    ) -> f64 {
+        let (means, variances) = soft;
+        self.channel.soft_symbols(decisions.frame_llr(frame), means, variances);
+        let interference = Kernel::active().dot(variances, &self.energies);
         f64::from(decisions.summaries[frame].noise_variance)
             + factor * f64::from(interference) / self.channel.dims() as f64
     }
@@ -131,7 +158,7 @@ impl<'a> Sample<'a> {
     pub fn muting(&self, users: &[usize]) -> Self {
         let channel = self.channel.muting(users);
         let energies: Vec<f32> = channel.at(0).energies().collect();
-        let load = f64::from(energies.iter().sum::<f32>()) / channel.dims() as f64;
+        let load = mean_load(&channel, self.frames.len());
         Self { channel, energies, load, frames: self.frames.clone(), ..*self }
     }
 
@@ -140,7 +167,7 @@ impl<'a> Sample<'a> {
     pub fn second_opinion(&self, evidence: Evidence) -> Result<Evidence> {
         let bits = self.energies.len();
         let is_heavy = bits <= MAX_SECOND_OPINION_BITS && 5 * bits > 3 * self.channel.dims();
-        if !is_heavy || Profile::of(self.channel.codes()).is_orthogonal() {
+        if !is_heavy || !self.channel.is_binary_on_fixed_codes() || Profile::of(self.channel.codes()).is_orthogonal() {
             return Ok(evidence);
         }
         let first = self.evidence_of(Detector::Ep, evidence.next_gain)?;
@@ -158,6 +185,9 @@ impl<'a> Sample<'a> {
         let decisions = self.detect(detector, gain)?;
         let dims = self.channel.dims() as f64;
         let mut means = Vec::new();
+        let mut variances = Vec::new();
+        let mut energies = self.energies.clone();
+        let mut frame_channel = self.channel.at(0);
         let mut clean = vec![0.0; self.channel.dims()];
         let mean_product =
             |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum::<f64>() / dims;
@@ -173,8 +203,13 @@ impl<'a> Sample<'a> {
         // The normal equation of the gain, over all frames and over those without a pause.
         let mut equations = [(0.0, 0.0); 2];
         for (frame, y) in self.frames.iter().enumerate() {
-            soft_symbols(decisions.frame_llr(frame), &mut means);
-            self.channel.transmit(frame as u64, &means, &mut clean);
+            self.channel.soft_symbols(decisions.frame_llr(frame), &mut means, &mut variances);
+            frame_channel.seek(frame as u64);
+            clean.fill(0.0);
+            frame_channel.add_spread(1.0, &means, &mut clean);
+            if self.channel.has_own_codes_per_frame() {
+                energies = frame_channel.energies().collect();
+            }
             evidence.residual.extend(y.iter().zip(&clean).map(|(y, clean)| y - gain as f32 * clean));
             let yy = mean_product(y, y);
             if yy == 0.0 {
@@ -182,9 +217,11 @@ impl<'a> Sample<'a> {
             }
             let ys = mean_product(y, &clean);
             let ss = mean_product(&clean, &clean);
-            let information: f64 = means.iter().map(|&m| information(m)).sum();
-            means.iter_mut().for_each(|m| *m = 1.0 - *m * *m);
-            let posterior_variance = mean_product(&means, &self.energies);
+            let information: f64 = match self.channel.pam().is_binary() {
+                true => means.iter().map(|&m| information(m)).sum(),
+                false => decisions.frame_llr(frame).iter().map(|llr| information((llr / 2.0).tanh())).sum(),
+            };
+            let posterior_variance = mean_product(&variances, &energies);
 
             let misfit = (yy - 2.0 * gain * ys + gain * gain * ss).max(1e-7 * yy);
             let interference = gain * gain * posterior_variance;
@@ -214,7 +251,20 @@ impl<'a> Sample<'a> {
         let codes = self.channel.codes();
         let profile = Profile::of(codes);
         let unsuited = profile.has_close_pair(codes) || profile.has_shared_direction(codes);
+        if !self.channel.is_binary_on_fixed_codes() {
+            let columns = self.channel.columns();
+            let is_heavy = 2 * columns > self.channel.dims() && !profile.is_orthogonal();
+            let affordable = columns <= MAX_SIDE_BY_SIDE_COLUMNS;
+            return if (unsuited || is_heavy) && affordable { Detector::Ep } else { Detector::NeirottiSaad };
+        }
         let affordable = self.energies.len() <= MAX_ROBUST_BITS && !self.channel.is_time_varying();
         if unsuited && affordable { Detector::Ep } else { Detector::NeirottiSaad }
     }
+}
+
+/// The mean square that the users contribute to the samples of the first `frames` frames.
+fn mean_load(channel: &Channel, frames: usize) -> f64 {
+    let frames = if channel.has_own_codes_per_frame() { frames } else { 1 };
+    let energy: f64 = (0..frames).map(|frame| f64::from(channel.at(frame as u64).energies().sum::<f32>())).sum();
+    (energy / (frames * channel.dims()) as f64).max(1e-30)
 }

@@ -14,7 +14,7 @@ pub(super) struct Input<'a> {
     pub codes: &'a Codes,
     pub options: &'a Options,
     pub control: &'a Control,
-    /// As [`Options::condition`] leaves it.
+    /// As [`Conditioner`](super::conditioner::Conditioner) leaves it.
     pub signal: &'a Signal,
     /// The block's place in a stream.
     pub first_frame: u64,

@@ -43,7 +43,7 @@ pub(super) struct LeastSquares<'a> {
 impl<'a> LeastSquares<'a> {
     /// `None` if the channel is too large, or overloaded.
     pub fn new(channel: &'a Channel) -> Option<Self> {
-        let bits = channel.bits();
+        let bits = channel.columns();
         let is_time_varying = channel.is_time_varying();
         let most = if is_time_varying { MAX_TIME_VARYING_BITS } else { MAX_BITS };
         (bits <= most.min(channel.dims())).then(|| Self {

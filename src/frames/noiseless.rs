@@ -26,7 +26,10 @@ pub(super) fn gain(sample: &Sample<'_>, screen: Screen) -> Option<f64> {
     let dims = sample.channel.dims();
     let is_small = bits <= FEW_BITS || bits <= LOADED_BITS && 5 * bits > 3 * dims;
     let is_cheap = is_small && !sample.channel.is_time_varying();
-    if dims < 2 || screen.is_clean && sample.probe.count == 1 || screen.is_sound && !screen.is_partly_clean && !is_cheap
+    if dims < 2
+        || !sample.channel.pam().is_binary()
+        || screen.is_clean && sample.probe.count == 1
+        || screen.is_sound && !screen.is_partly_clean && !is_cheap
     {
         return None;
     }

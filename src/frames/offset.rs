@@ -1,12 +1,13 @@
 //! The constant that a receiver's mixer and converter add to every sample.
 //!
 //! The users' own signals have a mean too, so the samples' mean is only a first guess. What counts is the mean of what
-//! is left once the detected symbols are taken out.
+//! is left once the detected symbols are taken out. The offset is added after any scrambling, so means are taken of the
+//! samples as they came.
 
 use num_complex::Complex64;
 
 use super::calibration::{Calibration, Probe};
-use crate::detectors::{Decisions, soft_symbols};
+use crate::detectors::Decisions;
 use crate::kernel::{Kernel, LANES, Lanes};
 use crate::samples::Signal;
 
@@ -67,7 +68,11 @@ impl Tally {
 pub(super) fn suspect_mean(signal: &Signal, bits: usize) -> Option<Complex64> {
     let mut tally = Tally::default();
     for frame in Probe::new(signal, bits).frames() {
-        tally.add(&signal.frame_values(frame..frame + 1), signal.chips());
+        let mut values = signal.frame_values(frame..frame + 1);
+        if signal.is_descrambled() {
+            signal.multiply_by_descrambler(frame, values.to_mut(), |factor| factor.conj());
+        }
+        tally.add(&values, signal.chips());
     }
     tally.is_significant(tally.mean(), tally.variance()).then(|| tally.mean() * signal.unit())
 }
@@ -81,14 +86,16 @@ pub(super) fn measure(
 ) -> (Complex64, bool) {
     let mut tally = Tally::default();
     let mut means = Vec::new();
+    let mut variances = Vec::new();
     let mut power = 0.0;
     let mut frame_channel = calibration.channel.at(first_frame);
     for frame in Probe::new(signal, calibration.channel.bits()).frames() {
         let mut residual = calibration.samples(signal, frame..frame + 1).into_owned();
         power += f64::from(Kernel::active().dot(&residual, &residual));
-        soft_symbols(decisions.frame_llr(frame), &mut means);
+        calibration.channel.soft_symbols(decisions.frame_llr(frame), &mut means, &mut variances);
         frame_channel.seek(first_frame + frame as u64);
         frame_channel.add_spread(-1.0, &means, &mut residual);
+        signal.multiply_by_descrambler(frame, &mut residual, |factor| factor.conj());
         tally.add(&residual, signal.chips());
     }
     let gain = calibration.applied_gain(signal);

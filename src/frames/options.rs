@@ -3,6 +3,7 @@
 use ndarray::Array2;
 use num_complex::Complex64;
 
+use super::scrambling;
 use crate::codes::Codes;
 use crate::detectors::{Detector, Settings};
 use crate::model::Modulation;
@@ -41,10 +42,13 @@ pub struct Options {
     pub tolerance: f64,
     /// `E|n|²` per sample, for the detectors that use it.
     pub noise_variance: Option<f64>,
-    /// BPSK by default. With QPSK a user has two bits a frame, I then Q.
+    /// BPSK by default. A frame's bits are those of user 0's symbol, then user 1's, and so on.
     pub modulation: Modulation,
     /// Conjugate the samples first: for a radio that stored −Q, or swapped I and Q.
     pub conjugate: bool,
+    /// Chips of one size, and of any length L. Sample n, counted from the first frame, was multiplied by chip n mod L.
+    /// Only 0s and 1s are bits.
+    pub scrambling: Option<Vec<Complex64>>,
     /// The users' gains.
     pub gains: Gains,
     /// Carrier frequency offsets (CFO) in cycles a sample: one for all users, or one for each. Phases count from the
@@ -69,6 +73,7 @@ impl Default for Options {
             noise_variance: None,
             modulation: Modulation::default(),
             conjugate: false,
+            scrambling: None,
             gains: Gains::default(),
             frequency_offsets: None,
             sent: None,
@@ -80,9 +85,9 @@ impl Default for Options {
 }
 
 impl Options {
-    /// Undoes what was done to the samples on their way.
-    pub(super) fn condition(&self, signal: &Signal) -> Signal {
-        if self.conjugate && signal.is_complex() { signal.conjugated() } else { signal.clone() }
+    /// The size of the scrambling's chips, which counts as part of every user's code.
+    pub(super) fn scrambling_size(&self) -> f64 {
+        self.scrambling.as_deref().map_or(1.0, scrambling::size)
     }
 
     pub(super) fn has_carriers(&self) -> bool {
@@ -111,6 +116,8 @@ impl Options {
     pub(super) fn check(&self, codes: &Codes, complex_signal: bool) -> Result<()> {
         self.check_detector()?;
         self.check_channel(codes, complex_signal)?;
+        self.check_combinations(codes)?;
+        self.scrambling.as_deref().map_or(Ok(()), |chips| scrambling::check(chips, complex_signal))?;
         let bits = codes.users() * self.modulation.bits();
         let is_symbol = |value: f32| value.abs() == 1.0;
         let symbols = "symbols are 1 or -1 (bit 0 is 1, and bit 1 is -1)";
@@ -186,8 +193,9 @@ impl Options {
             let fix = "they are in cycles per sample, within ±1: divide hertz by the sample rate";
             return Err(Error::value("frequency_offsets", format!("frequency_offsets has {offset:?}; {fix}")));
         }
+        let modulation = format!("modulation is {}", self.modulation);
         let complex = [
-            ("modulation", "modulation is qpsk", self.modulation == Modulation::Qpsk),
+            ("modulation", &modulation[..], self.modulation != Modulation::Bpsk),
             ("gains", "gains is complex", gains.iter().any(|gain| gain.im != 0.0)),
             ("codes", "codes is complex", codes.is_complex()),
         ];
@@ -201,6 +209,31 @@ impl Options {
                 ),
             )),
         }
+    }
+
+    fn check_combinations(&self, codes: &Codes) -> Result<()> {
+        let refuse = |field, detail: &str| Err(Error::invalid("unsupported", field, detail));
+        let is_blind = self.gains == Gains::Estimate;
+        if codes.frames().is_some() && is_blind {
+            return refuse(
+                "gains",
+                "gains cannot be estimated for codes that change with every frame; give them, or multiply them into the codes",
+            );
+        }
+        if codes.frames().is_some() && self.has_carriers() {
+            return refuse(
+                "frequency_offsets",
+                "frequency_offsets cannot go with codes that change with every frame; multiply the carriers into the codes",
+            );
+        }
+        if is_blind && self.modulation.is_qam() && self.pilots.is_none() {
+            let found = format!("estimating gains with {} needs pilots", self.modulation);
+            return Err(Error::missing(
+                "pilots",
+                format!("{found}; give the symbols of the first frames (8 or more is best), or give the gains"),
+            ));
+        }
+        Ok(())
     }
 
     fn check_rows(
@@ -217,6 +250,9 @@ impl Options {
             let fix = match self.modulation {
                 _ if count == bits => "transposed? Give one row for each frame",
                 Modulation::Qpsk => "with qpsk a row holds each user's I, then its Q",
+                Modulation::Qam16 | Modulation::Qam64 => {
+                    "with qam a row holds every bit of each user's symbol, as 1 or -1"
+                }
                 Modulation::Bpsk => "a row holds one entry for each user",
             };
             return Err(Error::shape(
@@ -237,6 +273,13 @@ pub(super) fn too_few_frames(frames: usize) -> Error {
     Error::invalid("too_few_frames", "signal", format!("{found}; {fix}"))
 }
 
+pub(super) fn check_code_frames(codes: &Codes, frames: usize) -> Result<()> {
+    codes.frames().filter(|&count| count != frames).map_or(Ok(()), |count| {
+        let found = format!("codes has {count} frames but signal has {frames}");
+        Err(Error::shape("codes", format!("{found}; give one table of codes for all frames, or one for each")))
+    })
+}
+
 /// The signal as frames of the codes' length, or the likely reason why it is not.
 pub(super) fn framed(codes: &Codes, signal: &Signal) -> Result<Signal> {
     let users = codes.users();
@@ -252,7 +295,9 @@ pub(super) fn framed(codes: &Codes, signal: &Signal) -> Result<Signal> {
     let is_list = frames == 1 || length == 1;
     let samples = if is_list { frames * length } else { length };
     let found = if is_list { format!("{samples} samples") } else { format!("{frames} rows of {length} samples") };
-    let (field, advice) = if samples == users {
+    let (field, advice) = if codes.frames().is_some() && chips == 2 && samples == users {
+        ("codes", r#"transposed? Or if these are pairs, complex codes go in two tables, {"re": ..., "im": ...}"#.into())
+    } else if samples == users {
         ("codes", "transposed? codes takes one row of chips for each user".into())
     } else if frames == chips {
         ("signal", "transposed? signal takes one row of samples for each frame".into())

@@ -1,5 +1,6 @@
 //! Detection of a whole block at once.
 
+use super::conditioner::Conditioner;
 use super::detection::Detection;
 use super::input::Input;
 use super::options::{self, Options};
@@ -37,12 +38,13 @@ impl<'a> Request<'a> {
         let signal = options::framed(codes, signal)?;
         options.check(codes, signal.is_complex())?;
         options.check_frames(signal.frames())?;
+        options::check_code_frames(codes, signal.frames())?;
         let cost = cost::estimate(codes, options, signal.is_complex(), signal.frames())?;
         Ok(Self { codes, signal, options, cost, max_trace: usize::MAX })
     }
 
     pub fn detect(&self, control: &Control) -> Result<Detection> {
-        let signal = self.options.condition(&self.signal);
+        let signal = Conditioner::new(self.options).apply(&self.signal, 0);
         let input = Input { max_trace: self.max_trace, ..Input::new(self.codes, &signal, self.options, control) };
         let chips = binary::as_chips_if_likelier(&input)?;
         let input = Input { signal: chips.as_ref().unwrap_or(&signal), ..input };

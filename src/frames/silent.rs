@@ -5,7 +5,7 @@ use super::evidence::Sample;
 use super::input::Input;
 use super::least_squares::LeastSquares;
 use crate::Result;
-use crate::detectors::{Decisions, Detector, soft_symbols};
+use crate::detectors::{Decisions, Detector};
 
 /// The chance that any one block has a user wrongly called silent.
 const FALSE_ALARM: f64 = 1e-3;
@@ -17,7 +17,7 @@ const FEW_BITS: usize = 32;
 /// By how many nats the frames must be likelier without the silent users.
 const CONFIRMED: f64 = 4.0;
 
-/// Unbiased estimates of each bit's amplitude, frame after frame.
+/// Unbiased estimates of each symbol's amplitude, frame after frame.
 #[derive(Default)]
 struct Estimates {
     amplitudes: Vec<f64>,
@@ -34,13 +34,18 @@ pub(super) fn find(sample: &Sample<'_>) -> Result<Option<Silent>> {
     if sample.power == 0.0 || users == 1 {
         return Ok(None);
     }
-    let estimates = by_least_squares(sample).map_or_else(|| by_message_passing(sample), Ok)?;
-    let bits = sample.energies.len();
-    let columns = bits / users;
+    let pam = sample.channel.pam();
+    let estimates = match by_least_squares(sample) {
+        Some(estimates) if pam.is_binary() || estimates.outside_dims >= AMPLE_DIMS => estimates,
+        None if sample.channel.is_binary_on_fixed_codes() => by_message_passing(sample)?,
+        _ => return Ok(None),
+    };
+    let symbols = sample.energies.len();
+    let columns = symbols / users;
     let count = (sample.frames.len() * columns) as f64;
     let of_user = |user: usize| {
-        let frames = estimates.amplitudes.chunks_exact(bits).zip(estimates.noise_gains.chunks_exact(bits));
-        frames.flat_map(move |(x, d)| (user * columns..(user + 1) * columns).map(|bit| (x[bit], d[bit])))
+        let frames = estimates.amplitudes.chunks_exact(symbols).zip(estimates.noise_gains.chunks_exact(symbols));
+        frames.flat_map(move |(x, d)| (user * columns..(user + 1) * columns).map(|column| (x[column], d[column])))
     };
     let assumed: Vec<usize> = (0..users).filter(|user| sample.energies[user * columns] > 0.0).collect();
 
@@ -63,10 +68,12 @@ pub(super) fn find(sample: &Sample<'_>) -> Result<Option<Silent>> {
     }
     let noise = noise.max(1e-9 * sample.power);
 
+    // Of QAM, the innermost level is the hardest to tell from nothing.
+    let level = gain * f64::from(pam.step());
     let is_silent = |&(&user, &power): &(&usize, &f64)| {
         let ln_cosh = |h: f64| h.abs() + (-2.0 * h.abs()).exp().ln_1p() - std::f64::consts::LN_2;
         let nats: f64 =
-            of_user(user).map(|(x, d)| gain * gain / (2.0 * noise * d) - ln_cosh(gain * x / (noise * d))).sum();
+            of_user(user).map(|(x, d)| level * level / (2.0 * noise * d) - ln_cosh(level * x / (noise * d))).sum();
         // The noise variance is itself an estimate, which makes the ratio Student's.
         let nats = dims / 2.0 * (2.0 * nats.max(0.0) / dims).ln_1p();
         // A user who is merely weak, as under near-far, is not silent.
@@ -96,23 +103,23 @@ fn by_least_squares(sample: &Sample<'_>) -> Option<Estimates> {
         estimates.amplitudes.extend(&solver.amplitudes);
         estimates.noise_gains.extend(&solver.noise_gains);
     }
-    let bits = sample.energies.len();
+    let symbols = sample.energies.len();
     let gains = solver.noise_gains.iter().zip(&sample.energies).map(|(d, &c)| d * f64::from(c));
-    (estimates.outside_dims >= AMPLE_DIMS && bits <= FEW_BITS
-        || gains.sum::<f64>() < TOLERATED_NOISE_GAIN * bits as f64)
+    (estimates.outside_dims >= AMPLE_DIMS && symbols <= FEW_BITS
+        || gains.sum::<f64>() < TOLERATED_NOISE_GAIN * symbols as f64)
         .then_some(estimates)
 }
 
-/// AMP's `h v / c` is a bit's amplitude plus noise of variance `v / c`, whatever the amplitude really is.
+/// AMP's `h v / c` is a symbol's amplitude plus noise of variance `v / c`, whatever the amplitude really is.
 fn by_message_passing(sample: &Sample<'_>) -> Result<Estimates> {
     let gain = sample.greatest_gain();
     let decisions = sample.detect(Detector::NeirottiSaad, gain)?;
     let factor = sample.interference_factor();
     let dims = (sample.frames.len() * sample.channel.dims()) as f64;
     let mut estimates = Estimates { outside: dims * sample.power, outside_dims: dims, ..Estimates::default() };
-    let mut means = Vec::new();
+    let mut soft = Default::default();
     for frame in 0..sample.frames.len() {
-        let v = sample.final_variance(&decisions, frame, factor, &mut means).max(1e-9);
+        let v = sample.final_variance(&decisions, frame, factor, &mut soft).max(1e-9);
         for (&llr, &c) in decisions.frame_llr(frame).iter().zip(&sample.energies) {
             let variance = v / f64::from(c).max(1e-24);
             estimates.amplitudes.push(gain * variance * f64::from(llr) / 2.0);
@@ -133,29 +140,33 @@ pub(super) fn restore_speakers(
 ) -> Result<()> {
     let everyone = calibration.with_all_users();
     let mut frame_channel = everyone.channel.at(0);
-    let energies: Vec<f32> = frame_channel.energies().collect();
-    let columns = input.options.modulation.bits();
-    let silent_bits = || silent.users.iter().flat_map(|user| user * columns..(user + 1) * columns);
+    let mut energies: Vec<f32> = frame_channel.energies().collect();
+    let columns = input.options.modulation.axes().len();
+    let pam = everyone.channel.pam();
+    let silent_columns = || silent.users.iter().flat_map(|user| user * columns..(user + 1) * columns);
     let mut means = Vec::new();
     let mut correlations = vec![0.0; energies.len()];
     let mut with_everyone = None;
     for frame in 0..input.signal.frames() {
         input.control.check()?;
         frame_channel.seek(input.channel_frame() + frame as u64);
-        // Each silent bit's amplitude, in what the others leave of the frame.
+        if everyone.channel.has_own_codes_per_frame() {
+            energies = frame_channel.energies().collect();
+        }
+        // Each silent symbol's amplitude, in what the others leave of the frame.
         let mut measure = |decisions: &Decisions, correlations: &mut [f32]| {
             let mut residual = calibration.samples(input.signal, frame..frame + 1).into_owned();
-            soft_symbols(decisions.frame_llr(frame), &mut means);
-            silent_bits().for_each(|bit| means[bit] = 0.0);
+            everyone.channel.soft_symbols(decisions.frame_llr(frame), &mut means, &mut Vec::new());
+            silent_columns().for_each(|column| means[column] = 0.0);
             frame_channel.add_spread(-1.0, &means, &mut residual);
             frame_channel.correlate(&residual, correlations);
         };
-        let shows = |correlations: &[f32], bit: usize, deviations: f32| {
-            let deviation = (silent.noise_variance * energies[bit]).sqrt();
-            correlations[bit].abs() > (0.5 * energies[bit]).max(deviations * deviation)
+        let shows = |correlations: &[f32], column: usize, deviations: f32| {
+            let deviation = (silent.noise_variance * energies[column]).sqrt();
+            correlations[column].abs() > (0.5 * pam.step() * energies[column]).max(deviations * deviation)
         };
         measure(decisions, &mut correlations);
-        let is_woken = silent_bits().any(|bit| shows(&correlations, bit, 5.0));
+        let is_woken = silent_columns().any(|column| shows(&correlations, column, 5.0));
         let noise_without = decisions.summaries[frame].noise_variance;
         if is_woken {
             let with_everyone = match &mut with_everyone {
@@ -167,8 +178,10 @@ pub(super) fn restore_speakers(
         }
         // Users who wake together disturb each other's correlations, so all are kept if the frame fits better with them.
         let fits = decisions.summaries[frame].noise_variance < 0.7 * noise_without;
-        for bit in silent_bits().filter(|&bit| !(is_woken && (fits || shows(&correlations, bit, 0.0)))) {
-            decisions.llr_mut(frame)[bit] = input.prior(frame, bit);
+        for column in silent_columns().filter(|&column| !(is_woken && (fits || shows(&correlations, column, 0.0)))) {
+            for index in (0..pam.bits()).map(|depth| pam.bit_index(column, depth)) {
+                decisions.llr_mut(frame)[index] = input.prior(frame, index);
+            }
         }
         decisions.revise(frame, None);
     }

@@ -19,7 +19,7 @@ pub(super) fn leave_own_noise_out(detector: Detector, channel: &Channel, decisio
     let is_amp = detector == Detector::NeirottiSaad;
     let is_orthogonal = || Profile::of(channel.codes()).is_orthogonal();
     let applies = is_amp || detector == Detector::Exact || detector == Detector::MatchedFilter && is_orthogonal();
-    if channel.dims() > SHORT_DIMS || !applies {
+    if channel.dims() > SHORT_DIMS || !applies || !channel.is_binary_on_fixed_codes() {
         return;
     }
     let dims = channel.dims() as f32;

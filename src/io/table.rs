@@ -87,6 +87,9 @@ impl Value {
     pub(super) fn into_codes(self, options: ReadOptions<'_>) -> Result<Codes> {
         let table = match self {
             Self::Json(text) => return Ok(json::read(text.as_bytes(), |json| api::codes::read(json, options.limits))?),
+            Self::Numbers(numbers) if numbers.ndim() == 3 => {
+                return code_frames(numbers.into_dimensionality()?, options);
+            }
             Self::Numbers(numbers) => two_axes(numbers)?,
         };
         options.limits.check_codes("codes", table.nrows(), table.ncols())?;
@@ -108,6 +111,16 @@ impl Value {
         let are_bits = table.iter().all(is_bit) && table.iter().any(|&value| value == Complex64::ZERO);
         Ok(if are_bits && holds_symbols { table.mapv(|bit| 1.0 - 2.0 * bit) } else { table })
     }
+}
+
+/// Codes for each frame: F × K × N.
+fn code_frames(frames: ndarray::Array3<Complex64>, options: ReadOptions<'_>) -> Result<Codes> {
+    options.limits.check_code_frames(frames.dim())?;
+    let parts = frames.view().split_complex();
+    if parts.im.iter().all(|&im| im == 0.0) {
+        return Ok(Codes::from_frames_of_numbers(parts.re, false)?);
+    }
+    Ok(Codes::from_complex_frames(parts.re, parts.im)?)
 }
 
 fn two_axes(numbers: ArrayD<Complex64>) -> Result<Array2<Complex64>> {

@@ -48,7 +48,7 @@ pub(crate) use panels::FloatPanels;
 pub(crate) use planes::{Planes, Span};
 pub(crate) use rows::Rows;
 pub(crate) use signed_sums::{Precision, Tables};
-pub(crate) use soft::Beliefs;
+pub(crate) use soft::{Beliefs, Moments};
 
 use crate::choice::{choices, quoted};
 use crate::{Error, Result};

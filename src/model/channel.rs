@@ -1,13 +1,15 @@
 //! Codes, gains and carriers together.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use num_complex::{Complex32, Complex64};
 
 use super::basis::Basis;
-use super::modulation::Modulation;
+use super::modulation::{Modulation, Pam};
 use super::phase::Phase;
 use crate::codes::Codes;
+use crate::kernel::Kernel;
 use crate::memo::Memo;
 
 /// What lies between the users and the samples, beside the codes.
@@ -28,13 +30,15 @@ pub(crate) struct Channel {
     /// Absent when the basis is `H` itself.
     pub(super) weights: Option<Arc<Weights>>,
     batch_invariant: bool,
+    /// Of codes that change with every frame: which this channel's frame 0 has, and the step to the next.
+    pub(super) code_frames: (u64, u64),
 }
 
 #[derive(Debug)]
 pub(super) struct Weights {
-    /// Each bit's weight in frame 0.
+    /// Each column's weight in frame 0.
     pub initial: Vec<Complex32>,
-    /// How far each bit's weight rotates in a frame; empty if none does.
+    /// How far each column's weight rotates in a frame; empty if none does.
     pub phase_steps: Vec<Phase>,
     /// Each user's `Basis::inner_products` with itself.
     pub powers: Vec<[[f32; 2]; 2]>,
@@ -68,7 +72,7 @@ impl Channel {
     /// Weights on a basis that was derived from `original`. Each user's gain rotates by its entry of `phase_steps` a frame.
     pub fn weighted(basis: Basis, original: &Basis, link: Link<'_>, phase_steps: &[Phase]) -> Self {
         if link.gains.is_none() && !basis.has_complex_weights() {
-            return Self { basis, weights: None, batch_invariant: false };
+            return Self { basis, weights: None, batch_invariant: false, code_frames: (0, 1) };
         }
         let users = 0..basis.users();
         let axes = link.modulation.axes();
@@ -82,7 +86,7 @@ impl Channel {
             real_codes: !original.codes().is_complex(),
             memo: Memo::default(),
         };
-        Self { basis, weights: Some(Arc::new(weights)), batch_invariant: false }
+        Self { basis, weights: Some(Arc::new(weights)), batch_invariant: false, code_frames: (0, 1) }
     }
 
     /// The same, with every run taking the path that suits a long one. Then the rounding of a frame does not depend on
@@ -112,6 +116,10 @@ impl Channel {
 
     /// The channel whose frame `f` is this one's frame `first + f × stride`.
     pub fn every(&self, first: u64, stride: u64) -> Self {
+        if self.has_own_codes_per_frame() {
+            let (start, step) = self.code_frames;
+            return Self { code_frames: (start + first * step, step * stride), ..self.clone() };
+        }
         let Some(weights) = self.weights.as_deref().filter(|_| self.is_time_varying()) else { return self.clone() };
         let at_first = |(weight, step): (&Complex32, &Phase)| weight * step.times(first).phasor();
         let weights = Weights {
@@ -132,8 +140,39 @@ impl Channel {
         self.basis.codes()
     }
 
+    pub fn pam(&self) -> Pam {
+        self.weights.as_ref().map_or(Modulation::Bpsk, |weights| weights.modulation).pam()
+    }
+
     /// The number of bits in a frame.
     pub fn bits(&self) -> usize {
+        self.columns() * self.pam().bits()
+    }
+
+    /// The real symbols that carry a frame's bits, which are given as ±1.
+    pub fn modulate<'b>(&self, bits: &'b [f32]) -> Cow<'b, [f32]> {
+        let pam = self.pam();
+        let level = |column| pam.moments(|depth| bits[pam.bit_index(column, depth)]).0;
+        if pam.is_binary() { bits.into() } else { (0..self.columns()).map(level).collect() }
+    }
+
+    /// The posterior mean and variance of each real symbol, from a frame's LLRs. The bits of a Gray label count as
+    /// independent.
+    pub fn soft_symbols(&self, llr: &[f32], means: &mut Vec<f32>, variances: &mut Vec<f32>) {
+        let pam = self.pam();
+        means.clear();
+        means.extend(llr.iter().map(|llr| llr / 2.0));
+        Kernel::active().tanh(means);
+        variances.clear();
+        if pam.is_binary() {
+            return variances.extend(means.iter().map(|m| 1.0 - m * m));
+        }
+        let moments = |column| pam.moments(|depth| means[pam.bit_index(column, depth)]);
+        (*means, *variances) = (0..self.columns()).map(moments).unzip();
+    }
+
+    /// The number of real symbols in a frame.
+    pub fn columns(&self) -> usize {
         self.weights.as_ref().map_or(self.basis.users(), |weights| weights.initial.len())
     }
 
@@ -149,7 +188,16 @@ impl Channel {
 
     /// Whether `H` changes from frame to frame.
     pub fn is_time_varying(&self) -> bool {
-        self.weights.as_ref().is_some_and(|weights| !weights.phase_steps.is_empty())
+        self.has_own_codes_per_frame() || self.weights.as_ref().is_some_and(|weights| !weights.phase_steps.is_empty())
+    }
+
+    pub fn has_own_codes_per_frame(&self) -> bool {
+        self.codes().each_frame().is_some()
+    }
+
+    /// Whether the symbols are ±1 and the codes are the same in every frame, as in plain CDMA.
+    pub fn is_binary_on_fixed_codes(&self) -> bool {
+        self.pam().is_binary() && !self.has_own_codes_per_frame()
     }
 
     pub fn is_batch_invariant(&self) -> bool {

@@ -1,7 +1,9 @@
 //! The real linear model `y = H b + noise` that every detector works on.
 //!
-//! Column `j` of `H` is the waveform of bit `j`: its user's code times a complex weight. The weight carries the gain, a
-//! QPSK bit's quadrature, and the carrier's phase at the start of the frame. So gains never touch the codes themselves.
+//! `b` holds the real symbols: one for a BPSK user, and I and Q for any other. Column `j` of `H` is the waveform of
+//! symbol `j`: its user's code times a complex weight. The weight carries the gain, Q's quadrature, and the carrier's
+//! phase at the start of the frame. So gains never touch the codes themselves. A real symbol has one bit, or in QAM
+//! two or three.
 
 mod basis;
 mod channel;
@@ -15,6 +17,7 @@ pub(crate) use basis::{Basis, Strip};
 pub(crate) use channel::{Channel, Link};
 pub(crate) use frame_channel::FrameChannel;
 pub use modulation::Modulation;
+pub(crate) use modulation::Pam;
 pub(crate) use observations::Observations;
 pub(crate) use phase::Phase;
 pub(crate) use profile::Profile;

@@ -20,7 +20,7 @@ pub(crate) struct Observations<'a> {
     energies: Lanes,
     /// The inner products with the basis, frame after frame.
     products: Vec<f32>,
-    /// The same with each bit's waveform, unless the channel is plain and they are the same.
+    /// The same with each column's waveform, unless the channel is plain and they are the same.
     projected: Vec<f32>,
     scratch: Option<(Box<Strip>, Vec<Lanes>)>,
 }
@@ -43,7 +43,7 @@ impl<'a> Observations<'a> {
             held: 0..0,
             energies: Lanes::ZERO,
             products: vec![0.0; frames * channel.basis.width()],
-            projected: vec![0.0; if channel.is_plain() { 0 } else { frames * channel.bits() }],
+            projected: vec![0.0; if channel.is_plain() { 0 } else { frames * channel.columns() }],
             scratch: None,
         }
     }
@@ -55,7 +55,7 @@ impl<'a> Observations<'a> {
             self.observe(frame - frame % LANES);
         }
         let z = if self.channel.is_plain() { &self.products } else { &self.projected };
-        (&z[frame % LANES * self.channel.bits()..], &self.energies.0[frame % LANES..self.held.len()])
+        (&z[frame % LANES * self.channel.columns()..], &self.energies.0[frame % LANES..self.held.len()])
     }
 
     fn observe(&mut self, first: usize) {
@@ -66,6 +66,16 @@ impl<'a> Observations<'a> {
         let width = basis.width();
         self.held = first..(first + LANES).min(self.samples.len() / dims);
         let samples = &self.samples[first * dims..self.held.end * dims];
+        if channel.has_own_codes_per_frame() {
+            let z = if channel.is_plain() { &mut self.products } else { &mut self.projected };
+            let outputs = z.chunks_exact_mut(channel.columns()).zip(&mut self.energies.0);
+            for ((frame, y), (z, energy)) in self.held.clone().zip(samples.chunks_exact(dims)).zip(outputs) {
+                self.frame_channel.seek(self.first_frame + frame as u64);
+                self.frame_channel.correlate(y, z);
+                *energy = kernel.dot(y, y);
+            }
+            return;
+        }
         if self.held.len() >= self.least_side_by_side {
             let (strip, lanes) = self.scratch.get_or_insert_with(|| (Strip::new(), vec![Lanes::ZERO; width]));
             self.energies = basis.correlate_side_by_side(samples, strip, lanes);
@@ -78,7 +88,7 @@ impl<'a> Observations<'a> {
             }
         }
         if !channel.is_plain() {
-            let rows = self.products.chunks_exact(width).zip(self.projected.chunks_exact_mut(channel.bits()));
+            let rows = self.products.chunks_exact(width).zip(self.projected.chunks_exact_mut(channel.columns()));
             for (frame, (products, z)) in self.held.clone().zip(rows) {
                 self.frame_channel.seek(self.first_frame + frame as u64);
                 self.frame_channel.project(products, z);

@@ -44,7 +44,16 @@ impl Profile {
         if codes.origin() == Origin::Drawn {
             return Self { interference_factor: 1.0, top_eigenvalue: random_edge(codes), closest: Pair::default() };
         }
-        Arc::unwrap_or_clone(codes.memo().get(|| Self::measure(codes)))
+        // Codes that change with every frame are judged by the typical one of three.
+        let measure = || match codes.each_frame() {
+            None => Self::measure(codes),
+            Some(frames) => {
+                let mut three = [0, frames.len() / 2, frames.len() - 1].map(|frame| Self::measure(&frames[frame]));
+                three.sort_by(|a, b| a.top_eigenvalue.total_cmp(&b.top_eigenvalue));
+                three[1]
+            }
+        };
+        Arc::unwrap_or_clone(codes.memo().get(measure))
     }
 
     pub fn is_orthogonal(&self) -> bool {

@@ -23,7 +23,7 @@ pub(crate) fn capture_rates(points: &[CapturePoint], caption: String) -> Result<
     let rates = vec![
         series("joint, blind", pen(Detector::default()), &|point| (point.ber, point.score.bits)),
         series("matched filter", pen(Detector::MatchedFilter), &|point| (point.matched_filter_ber, point.score.bits)),
-        single_user(&levels),
+        single_user(&levels, crate::Modulation::Bpsk),
     ];
     let missed = |point: &CapturePoint| (point.score.missed as f64 / point.score.bursts as f64, point.score.bursts);
     let missed =

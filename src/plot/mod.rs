@@ -10,7 +10,8 @@ mod simulated;
 mod style;
 
 use crate::choice::choices;
-use crate::theory::{Level, NOISE_AT_0_DB, System};
+use crate::Modulation;
+use crate::theory::{Level, System, noise_at_0_db};
 use crate::{Detector, Error, Result};
 pub(crate) use capture_rates::capture_rates;
 use figure::Figure;
@@ -86,8 +87,9 @@ fn line_across(ebn0_db: &[f64], at_0_db: f64, ber: impl Fn(f64) -> Option<f64>) 
     grid.filter_map(|x| Some((x, ber(Level::from_ebn0(x, at_0_db).ok()?.noise_variance)?))).collect()
 }
 
-fn single_user(ebn0_db: &[f64]) -> Series {
-    let line = line_across(ebn0_db, NOISE_AT_0_DB, |noise| Some(System::new(1.0, noise, None).single_user_ber()));
+fn single_user(ebn0_db: &[f64], modulation: Modulation) -> Series {
+    let ber = |noise| Some(System::new(modulation.pam(), 1.0, noise, None).single_user_ber());
+let line = line_across(ebn0_db, noise_at_0_db(modulation), ber);
     Series::curve("single user", Pen::NEUTRAL, Stroke::Dashed, line)
 }
 

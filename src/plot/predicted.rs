@@ -3,7 +3,7 @@
 use super::panel::Series;
 use super::style::{Pen, Stroke};
 use super::{Against, Sheet, check_curves, line_across, numbered, pen, render, single_user};
-use crate::theory::{Level, NOISE_AT_0_DB, Prediction, System};
+use crate::theory::{Level, Prediction, System, noise_at_0_db};
 use crate::{Detector, Error, Result};
 
 /// Draws predictions that differ in their noise level alone. By default, one against iteration and more against Eb/N0.
@@ -21,9 +21,9 @@ pub(crate) fn theory(predictions: &[Prediction], against: Option<Against>) -> Re
 }
 
 fn sweep(first: &Prediction, ebn0_db: &[f64]) -> Vec<Series> {
-    let Prediction { load, assumed_noise_variance: assumed, .. } = *first;
+    let Prediction { load, modulation, assumed_noise_variance: assumed, .. } = *first;
     let curve = |label: &str, detector, stroke, assumed, ber: fn(System) -> Option<f64>| {
-        let line = line_across(ebn0_db, NOISE_AT_0_DB, |noise| ber(System::new(load, noise, assumed)));
+        let line = line_across(ebn0_db, noise_at_0_db(modulation), |noise| ber(System::new(modulation.pam(), load, noise, assumed)));
         Series::curve(label, pen(detector), stroke, line)
     };
     let passing = if assumed.is_some() { Detector::Kabashima } else { Detector::NeirottiSaad };
@@ -33,7 +33,7 @@ fn sweep(first: &Prediction, ebn0_db: &[f64]) -> Vec<Series> {
         curve("LMMSE", Detector::Lmmse, Stroke::Solid, None, |it| Some(it.lmmse_ber())),
         curve("message passing", passing, Stroke::Solid, assumed, |it| Some(it.reached_ber())),
         curve("optimal", Detector::Exact, Stroke::Dotted, None, |it| Some(it.optimal_ber())),
-        single_user(ebn0_db),
+        single_user(ebn0_db, modulation),
     ]
 }
 

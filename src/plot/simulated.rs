@@ -39,7 +39,7 @@ fn sweep(report: &Report) -> Vec<Series> {
             Series::measured(detector.to_string(), pen(detector), marks, theory)
         })
     };
-    let alone = (conditions.power_spread_db == 0.0).then(|| single_user(&ebn0_db));
+    let alone = (conditions.power_spread_db == 0.0).then(|| single_user(&ebn0_db, conditions.modulation));
     Detector::ALL.iter().filter_map(of_detector).chain(alone).collect()
 }
 

@@ -61,6 +61,9 @@ impl Signalling {
         let roll_off = within("roll_off", options.roll_off.unwrap_or(0.35), 0.0..=1.0)?;
         let spread = options.max_delay_spread.unwrap_or((chips_per_symbol as f64 / 4.0).min(8.0));
         let spread = within("max_delay_spread", spread, 0.0..=MAX_DELAY_SPREAD_CHIPS)?;
+        if codes.frames().is_some() {
+            return Err(Error::value("codes", "codes has a table for each frame; a raw capture takes one table"));
+        }
         if options.modulation.bits() > 2 {
             let detail = format!("modulation is {}; raw captures may be bpsk or qpsk", options.modulation);
             return Err(Error::value("modulation", detail));

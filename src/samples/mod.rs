@@ -30,6 +30,8 @@ pub struct Signal {
     warnings: Vec<Warning>,
     /// The first bytes, if the samples came as bytes, so that other datatypes can be tried on them.
     raw_start: Option<(Arc<[u8]>, Datatype)>,
+    /// What the samples were multiplied by to descramble them, and the place of the first in that sequence.
+    descrambler: Option<(Arc<[Complex32]>, usize)>,
 }
 
 impl Signal {
@@ -96,6 +98,7 @@ impl Signal {
             peak,
             warnings: Vec::new(),
             raw_start: None,
+            descrambler: None,
         })
     }
 
@@ -162,6 +165,53 @@ impl Signal {
         Self { values: Arc::new(values), ..self.clone() }
     }
 
+    /// Multiplies sample `n` by entry `first + n` of a sequence that repeats.
+    pub(crate) fn descrambled(&self, sequence: &Arc<[Complex32]>, first: usize) -> Self {
+        let mut signal = Self { descrambler: Some((Arc::clone(sequence), first)), ..self.clone() };
+        let mut values = self.frame_values(0..self.frames()).into_owned();
+        for (frame, values) in values.chunks_exact_mut(self.dims()).enumerate() {
+            signal.multiply_by_descrambler(frame, values, |factor| factor);
+        }
+        signal.peak = Kernel::active().largest(&values);
+        Self { values: Arc::new(values), ..signal }
+    }
+
+    pub(crate) fn is_descrambled(&self) -> bool {
+        self.descrambler.is_some()
+    }
+
+    /// What a sample was multiplied by: 1 unless the signal was descrambled.
+    pub(crate) fn descrambler(&self, at: usize) -> Complex32 {
+        self.descrambler.as_ref().map_or(Complex32::ONE, |(sequence, first)| sequence[(first + at) % sequence.len()])
+    }
+
+    /// Multiplies values that are laid out as a frame by a function of each sample's descrambler, if there is one.
+    pub(crate) fn multiply_by_descrambler(
+        &self,
+        frame: usize,
+        values: &mut [f32],
+        map: impl Fn(Complex32) -> Complex32,
+    ) {
+        let Some((sequence, first)) = &self.descrambler else { return };
+        let (before, after) = sequence.split_at((first + frame * self.chips) % sequence.len());
+        let factors = after.iter().chain(before).cycle().map(|&factor| map(factor));
+        let (re, im) = values.split_at_mut(self.chips);
+        if im.is_empty() {
+            return re.iter_mut().zip(factors).for_each(|(re, factor)| *re *= factor.re);
+        }
+        for ((re, im), factor) in re.iter_mut().zip(im).zip(factors) {
+            Complex32 { re: *re, im: *im } = Complex32::new(*re, *im) * factor;
+        }
+    }
+
+    /// Some of the frames, less an offset that every sample had before it was descrambled.
+    pub(crate) fn cut(&self, frames: Range<usize>, offset: Complex32) -> Self {
+        let first = frames.start * self.chips;
+        let sample = |at: usize| self.sample(first + at) - offset * self.descrambler(first + at);
+        let descrambler = self.descrambler.clone().map(|(sequence, start)| (sequence, start + first));
+        Self { descrambler, ..self.rebuilt(frames.len(), self.complex, sample) }
+    }
+
     /// Frames of one sample each, read as a single frame.
     pub(crate) fn column_as_frame(&self) -> Self {
         let parts = self.dims();
@@ -183,8 +233,17 @@ impl Signal {
         }
         let complex = parts.len() == 2;
         let peak = (peak / unit) as f32;
-        Ok(Self { values: Arc::new(values), chips, complex, unit, peak, warnings: Vec::new(), raw_start: None }
-            .inspected(None))
+        Ok(Self {
+            values: Arc::new(values),
+            chips,
+            complex,
+            unit,
+            peak,
+            warnings: Vec::new(),
+            raw_start: None,
+            descrambler: None,
+        }
+        .inspected(None))
     }
 
     /// Looks for signs of trouble in the samples, and in the raw bytes that they came from.

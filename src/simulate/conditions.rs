@@ -26,6 +26,9 @@ pub struct Conditions {
     pub modulation: Modulation,
     /// Whether the samples are complex.
     pub complex: bool,
+    /// Whether every frame has fresh codes of complex normal chips. Absent if not.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rayleigh: bool,
     /// The range of the users' powers above unit gain, in decibels.
     pub power_spread_db: f64,
     /// Whether the users' phases are random.
@@ -56,7 +59,7 @@ impl Conditions {
             }
         }
         let [longer, shorter] = [chips.max(users), chips.min(users)].map(|count| count as f64);
-        if longer * shorter.max(frames as f64) > MAX_TRIAL_SIZE {
+        if longer * if self.rayleigh { shorter * frames as f64 } else { shorter.max(frames as f64) } > MAX_TRIAL_SIZE {
             let field = if frames as f64 > shorter { "frames" } else { "chips" };
             let detail =
                 format!("{chips} chips, {users} users and {frames} frames are more than memory holds; ask for fewer");
@@ -74,6 +77,11 @@ impl Conditions {
             let detail =
                 format!("pilot_frames is {pilots} and frames is {frames}; give at least 1 pilot, and more frames");
             return Err(Error::value("pilot_frames", detail));
+        }
+        if self.rayleigh && (self.fixed_codes || self.has_offsets() || self.pilot_frames.is_some()) {
+            let detail = "rayleigh draws every frame's codes, and the detector is given them; leave out codes, \
+                          frequency_spread and blind";
+            return Err(Error::invalid("unsupported", "rayleigh", detail));
         }
         if let Some(variance) = self.assumed_noise_variance {
             check_noise("assumed_noise_variance", variance)?;
@@ -135,7 +143,13 @@ impl Conditions {
     /// The sizes, and whatever departs from the defaults.
     #[cfg(feature = "formats")]
     pub(crate) fn caption(&self) -> String {
-        let codes = if self.fixed_codes { "fixed" } else { "random" };
+        let codes = if self.fixed_codes {
+            "fixed"
+        } else if self.rayleigh {
+            "Rayleigh-fading"
+        } else {
+            "random"
+        };
         let modulation = self.modulation.name().to_uppercase();
         let phrases = [
             Some(format!("N = {} chips, K = {} users, {codes} codes, {modulation}", self.chips, self.users)),

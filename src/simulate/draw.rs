@@ -29,7 +29,13 @@ pub(crate) struct Realisation {
 impl Realisation {
     pub fn draw(conditions: &Conditions, codes: Option<&Codes>, rng: &mut impl Rng) -> Self {
         let Conditions { users, chips, power_spread_db, random_phases, frequency_spread, .. } = *conditions;
-        let codes = codes.cloned().unwrap_or_else(|| Codes::draw(users, chips, rng));
+        let codes = match codes {
+            Some(codes) => codes.clone(),
+            None if conditions.rayleigh => {
+                Codes::stacked((0..conditions.frames).map(|_| Codes::draw_rayleigh(users, chips, rng)).collect())
+            }
+            None => Codes::draw(users, chips, rng),
+        };
         let gain = |_| {
             let amplitude = libm::exp10(rng.random::<f64>() * power_spread_db / 20.0);
             let (sin, cos) = libm::sincos(if random_phases { rng.random::<f64>() * TAU } else { 0.0 });
@@ -71,7 +77,7 @@ impl Traffic {
                 *symbol = if word >> bit & 1 == 0 { 1.0 } else { -1.0 };
             }
         }
-        channel.transmit(frame as u64, sent, samples);
+        channel.transmit(frame as u64, &channel.modulate(sent), samples);
         for sample in samples {
             let deviate: f64 = StandardNormal.sample(rng);
             *sample += deviation * deviate as f32;
@@ -107,6 +113,8 @@ impl Conditions {
         const DEVIATE: f64 = 150.0;
         /// Each chip of a user with a frequency offset is rotated on its own.
         const ROTATION: f64 = 8.0;
-        self.dims() as f64 * (DEVIATE + self.users as f64 * if self.has_offsets() { ROTATION } else { 1.0 })
+        let drawn = if self.rayleigh { 1 + self.users } else { 1 };
+        self.dims() as f64
+            * (DEVIATE * drawn as f64 + self.users as f64 * if self.has_offsets() { ROTATION } else { 1.0 })
     }
 }

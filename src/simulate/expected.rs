@@ -1,7 +1,7 @@
 //! Which theory applies to a simulated point.
 
 use super::conditions::Conditions;
-use crate::theory::{NOISE_AT_0_DB, System};
+use crate::theory::{System, noise_at_0_db};
 use crate::{Detector, Modulation};
 
 /// What theory says of one detector at one noise level.
@@ -30,7 +30,7 @@ impl Conditions {
             }
             Detector::MatchedFilter => Some(system.matched_filter_ber()),
             Detector::Decorrelator => system.decorrelator_ber(),
-            Detector::Lmmse => Some(system.lmmse_ber()),
+            Detector::Lmmse => Some(system.lmmse_ber()).filter(|_| system.is_matched() || !self.modulation.is_qam()),
             _ if !system.is_matched() => None,
             Detector::Ep => Some(system.reached_ber()),
             Detector::Exact => Some(system.optimal_ber()),
@@ -39,15 +39,25 @@ impl Conditions {
         Expected { ber, iterations: Vec::new() }
     }
 
-    /// The system of real BPSK users with the same error rates, where there is one.
+    /// The system of real users with the same error rates, where there is one.
     fn real_equivalent(&self, noise_variance: f64, assumed: Option<f64>) -> Option<System> {
         let phases_are_settled = self.random_phases || !self.has_offsets();
         let applies =
             !self.fixed_codes && self.power_spread_db == 0.0 && self.pilot_frames.is_none() && phases_are_settled;
         // BPSK users of one phase occupy half of a complex frame. At random phases they spread over all of it.
-        let room = if self.random_phases && self.modulation == Modulation::Bpsk { self.dims() } else { self.chips };
-        let scale = NOISE_AT_0_DB / self.noise_at_0_db();
-        applies
-            .then(|| System::new(self.users as f64 / room as f64, noise_variance * scale, assumed.map(|it| it * scale)))
+        let room = if (self.random_phases || self.rayleigh) && self.modulation == Modulation::Bpsk {
+            self.dims()
+        } else {
+            self.chips
+        };
+        let scale = noise_at_0_db(self.modulation) / self.noise_at_0_db();
+        applies.then(|| {
+            System::new(
+                self.modulation.pam(),
+                self.users as f64 / room as f64,
+                noise_variance * scale,
+                assumed.map(|it| it * scale),
+            )
+        })
     }
 }

@@ -47,7 +47,13 @@ impl Generator {
         let [chips, frames, bits, dims] =
             [it.users * it.chips, it.frames, it.frame_bits(), it.dims()].map(|n| n as f64);
         // Each sum is the bytes of a number in memory, and at most as text.
-        let chip_bytes = if self.codes.as_ref().is_none_or(Codes::is_binary) { 8.0 + 3.0 } else { 2.0 * (8.0 + 24.0) };
+        let chip_bytes = if it.rayleigh {
+            frames * (2.0 * (4.0 + 16.0) + 400.0 / chips)
+        } else if self.codes.as_ref().is_none_or(Codes::is_binary) {
+            8.0 + 3.0
+        } else {
+            2.0 * (8.0 + 24.0)
+        };
         Cost {
             operations: frames * it.transmission_operations() + WRITING * (chips + frames * (bits + dims)),
             bytes: chips * chip_bytes + frames * (bits * (4.0 + 6.0) + dims * (4.0 + 16.0)),

@@ -103,10 +103,12 @@ impl Plan {
         if let Some(index) = (1..detectors.len()).find(|&index| detectors[..index].contains(&detectors[index])) {
             return refuse(format!("detectors names {} twice; name each once", detectors[index]));
         }
-        let bits = conditions.frame_bits();
+        let bits = conditions.users * conditions.modulation.axes().len();
         let dims = conditions.dims();
         if detectors.contains(&Detector::Decorrelator) && bits > dims {
-            return refuse(format!("the decorrelator cannot separate {bits} bits in {dims} dimensions; use lmmse"));
+            return refuse(format!(
+                "the decorrelator cannot separate {bits} real symbols in {dims} dimensions; use lmmse"
+            ));
         }
         Ok(())
     }

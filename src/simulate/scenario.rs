@@ -33,8 +33,10 @@ pub struct Scenario {
     pub frames: Option<usize>,
     /// What each user sends.
     pub modulation: Modulation,
-    /// Complex samples. QPSK, complex codes, phases and frequency offsets each imply them.
+    /// Complex samples. QPSK, QAM, fading, complex codes, phases and frequency offsets each imply them.
     pub complex: bool,
+    /// Rayleigh fading: every frame has fresh codes of complex normal chips, as a MIMO channel has.
+    pub rayleigh: bool,
     /// Each user's power is drawn uniformly from 0 to this many decibels above unit gain.
     pub power_spread_db: f64,
     /// Each user's phase is drawn uniformly.
@@ -64,13 +66,23 @@ impl Scenario {
             }),
         };
         let codes = self.codes.as_ref();
+        if codes.is_some_and(|codes| codes.frames().is_some()) {
+            let detail =
+                "codes changes with every frame, which a simulation cannot take; give one table, or set rayleigh";
+            return Err(Error::invalid("unsupported", "codes", detail));
+        }
         let rotates = random_phases || frequency_spread > 0.0;
         let conditions = Conditions {
             chips: size("chips", self.chips, codes.map(Codes::chips))?,
             users: size("users", self.users, codes.map(Codes::users))?,
             fixed_codes: codes.is_some(),
             modulation,
-            complex: self.complex || rotates || modulation != Modulation::Bpsk || codes.is_some_and(Codes::is_complex),
+            rayleigh: self.rayleigh,
+            complex: self.complex
+                || self.rayleigh
+                || rotates
+                || modulation != Modulation::Bpsk
+                || codes.is_some_and(Codes::is_complex),
             power_spread_db,
             random_phases,
             frequency_spread,

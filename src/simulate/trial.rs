@@ -12,7 +12,7 @@ use crate::control::Control;
 use crate::detectors::{Block, Cost, Outline, Settings, Shape, count_errors};
 use crate::frames::Request;
 use crate::kernel::LANES;
-use crate::model::Channel;
+use crate::model::{Channel, Link};
 use crate::{Codes, Detector, Error, Gains, Options, Result, Signal};
 
 /// The most that one batch of trials holds.
@@ -54,6 +54,15 @@ impl TrialRunner {
         let mut tallies = vec![Tally::default(); detectors.len()];
         let mut traffic = Traffic::default();
         for first in trials.clone().step_by(length) {
+            if conditions.rayleigh && length > 1 {
+                let codes =
+                    self.transmit_on_fading(first..trials.end.min(first + length as u64), deviation, &mut traffic)?;
+                let link = Link { modulation: conditions.modulation, complex: true, ..Link::default() };
+                let batch = Batch { channel: &Channel::new(codes.clone(), link), codes: &codes, traffic: &traffic };
+                let mut each = detectors.iter().zip(&mut tallies);
+                each.try_for_each(|(&detector, tally)| self.detect(detector, noise_variance, &batch, tally))?;
+                continue;
+            }
             let mut rng = generator(seed, first);
             let realisation = Realisation::draw(conditions, self.codes.as_ref(), &mut rng);
             let build = || realisation.channel(conditions);
@@ -82,6 +91,22 @@ impl TrialRunner {
         Ok(tallies)
     }
 
+    /// Draws trials of Rayleigh fading, and gives the codes of all their frames, to be detected together.
+    fn transmit_on_fading(&self, trials: Range<u64>, deviation: f32, traffic: &mut Traffic) -> Result<Codes> {
+        let conditions = &self.plan.conditions;
+        let mut frames = Vec::new();
+        traffic.clear();
+        for trial in trials {
+            self.control.check()?;
+            let mut rng = generator(self.plan.seed, trial);
+            let realisation = Realisation::draw(conditions, None, &mut rng);
+            let channel = realisation.channel(conditions);
+            (0..conditions.frames).for_each(|frame| traffic.transmit(&channel, frame, deviation, &mut rng));
+            frames.extend_from_slice(realisation.codes.each_frame().unwrap_or_default());
+        }
+        Ok(Codes::stacked(frames))
+    }
+
     /// The worst case for one trial, and the memory of one thread. Fails if a detector refuses the size.
     pub fn cost(&self) -> Result<Cost> {
         let conditions = &self.plan.conditions;
@@ -92,7 +117,8 @@ impl TrialRunner {
             chips: conditions.chips,
             modulation: conditions.modulation,
             complex: conditions.complex,
-            binary: self.codes.as_ref().is_none_or(|codes| codes.bits().is_some()),
+            own_codes: conditions.rayleigh,
+            binary: !conditions.rayleigh && self.codes.as_ref().is_none_or(|codes| codes.bits().is_some()),
             has_gains: conditions.has_gains(),
             has_offsets: conditions.has_offsets(),
             blind: is_blind,
@@ -100,9 +126,10 @@ impl TrialRunner {
         let shape = Shape::new(outline, conditions.frames * length);
         let frames = shape.frames as f64;
         let entries = conditions.users as f64 * shape.dims as f64;
+        let entries = if conditions.rayleigh { frames * (entries + 50.0) } else { entries };
         let mut cost = Cost {
             operations: frames * conditions.transmission_operations(),
-            bytes: 4.0 * frames * (shape.bits + shape.dims) as f64 + entries * if shape.packed { 0.25 } else { 8.0 },
+            bytes: 4.0 * frames * (shape.bits() + shape.dims) as f64 + entries * if shape.packed { 0.25 } else { 8.0 },
         };
         for detector in &self.plan.detectors {
             cost = cost + detector.cost(shape, &self.settings(None)).map_err(in_detectors)?;
@@ -116,7 +143,10 @@ impl TrialRunner {
     pub fn least_slice(&self) -> u64 {
         let Plan { detectors, conditions, .. } = &self.plan;
         let is_dear = |detector: &Detector| matches!(detector, Detector::Ep | Detector::Exact | Detector::Auto);
-        let fills_lanes = conditions.frame_bits() <= MOST_BITS_IN_LANES && !detectors.iter().any(is_dear);
+        let is_side_by_side =
+            (conditions.rayleigh || conditions.modulation.is_qam()) && !detectors.contains(&Detector::Exact);
+        let fills_lanes =
+            conditions.frame_bits() <= MOST_BITS_IN_LANES && (is_side_by_side || !detectors.iter().any(is_dear));
         if fills_lanes { LANES.div_ceil(conditions.frames).min(self.batch_length()) as u64 } else { 1 }
     }
 
@@ -128,6 +158,11 @@ impl TrialRunner {
     /// How many trials are detected together, which is faster wherever it is possible.
     fn batch_length(&self) -> usize {
         let conditions = &self.plan.conditions;
+        // A batch that has a singular frame would all be counted as singular.
+        if conditions.rayleigh && !conditions.has_gains() && !self.plan.detectors.contains(&Detector::Decorrelator) {
+            let frames = (BATCH_SAMPLES * 4 / (conditions.dims() * conditions.users)).clamp(1, BATCH_FRAMES);
+            return (frames / conditions.frames).max(1);
+        }
         let frames = (BATCH_SAMPLES / conditions.dims()).clamp(LANES, BATCH_FRAMES);
         if self.shares_channel() && conditions.pilot_frames.is_none() { (frames / conditions.frames).max(1) } else { 1 }
     }
@@ -211,9 +246,9 @@ impl TrialRunner {
     }
 }
 
-/// A detector's refusal of a size, laid at the field that an experiment has.
+/// A detector's refusal, laid at the field that an experiment has.
 fn in_detectors(error: Error) -> Error {
-    Error::too_large("detectors", error.to_string())
+    error.in_field("detectors")
 }
 
 #[cfg(test)]

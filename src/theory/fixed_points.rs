@@ -8,11 +8,8 @@ use libm::{exp, log};
 
 use super::System;
 use super::evolution::LEAST_VARIANCE;
-use super::scalar::{Moments, ber};
 
-/// The v at which [`folding_noise`] peaks, and the two folds meet.
-const CUSP: f64 = 0.3200223;
-/// Both folds lie between these. Below the first, mmse is under 1e-100 and no load makes it count.
+/// Both folds lie between these. Below the first, which counts in squared half-distances, mmse is under 1e-100 and no load makes it count.
 const FOLD_RANGE: (f64, f64) = (0.002, 2.0);
 const BISECTIONS: usize = 52;
 const ENERGY_NODES: u32 = 1024;
@@ -27,7 +24,7 @@ pub(super) struct StablePoints {
 impl System {
     /// The least load at which a poor fixed point exists.
     pub fn threshold_load(self) -> Option<f64> {
-        self.folds().map(|(_, upper)| (upper - self.noise) / mmse(upper))
+        self.folds().map(|(_, upper)| (upper - self.noise) / self.mmse(upper))
     }
 
     /// The error rate at the fixed point of least free energy.
@@ -35,7 +32,7 @@ impl System {
         let StablePoints { best, worst } = self.stable_points();
         // Without noise the transmitted word alone explains the signal, at any load.
         let best_wins = best == worst || self.noise == LEAST_VARIANCE || self.energy_gap(best, worst) < 0.0;
-        ber(if best_wins { best } else { worst })
+        self.pam.ber(if best_wins { best } else { worst })
     }
 
     pub(super) fn stable_points(self) -> StablePoints {
@@ -51,16 +48,21 @@ impl System {
         }
     }
 
+    fn mmse(self, v: f64) -> f64 {
+        self.pam.averages(v, v).variance
+    }
+
     /// How much one iteration raises v.
     fn excess(self, v: f64) -> f64 {
-        (self.noise - v) + self.load * mmse(v)
+        (self.noise - v) + self.load * self.mmse(v)
     }
 
     /// The v at which β(v) turns down, and up again.
     fn folds(self) -> Option<(f64, f64)> {
-        (self.noise < folding_noise(CUSP)).then(|| {
-            let lower = bisect(FOLD_RANGE.0, CUSP, |v| folding_noise(v) < self.noise);
-            (lower, bisect(CUSP, FOLD_RANGE.1, |v| folding_noise(v) > self.noise))
+        let cusp = self.pam.cusp();
+        (self.noise < self.pam.folding_noise(cusp)).then(|| {
+            let lower = bisect(FOLD_RANGE.0 * self.pam.spacing(), cusp, |v| self.pam.folding_noise(v) < self.noise);
+            (lower, bisect(cusp, FOLD_RANGE.1, |v| self.pam.folding_noise(v) > self.noise))
         })
     }
 
@@ -70,16 +72,6 @@ impl System {
         let nodes = (1..ENERGY_NODES).map(|index| exp(log(best) + step * f64::from(index)));
         step * nodes.map(|v| self.excess(v) / v).sum::<f64>()
     }
-}
-
-fn mmse(v: f64) -> f64 {
-    Moments::new(v, v).variance
-}
-
-/// The noise variance at which β(v) is flat at this v.
-fn folding_noise(v: f64) -> f64 {
-    let Moments { variance, slope, .. } = Moments::new(v, v);
-    v - v * v * variance / slope
 }
 
 /// Where `is_below` turns false. Halves the ratio of the ends, since they may lie hundreds of decades apart.

@@ -14,6 +14,7 @@ mod evolution;
 mod fixed_points;
 mod level;
 mod linear;
+mod pam;
 mod scalar;
 #[cfg(test)]
 mod tests;
@@ -22,26 +23,26 @@ use std::slice;
 
 use serde::Serialize;
 
-use crate::{Error, Result};
+use crate::{Error, Modulation, Result};
 pub(crate) use evolution::System;
 pub(crate) use level::{Level, check_noise};
 
-/// The noise variance at which real BPSK, the system that the theory describes, has an Eb/N0 of 1.
-pub(crate) const NOISE_AT_0_DB: f64 = 0.5;
 /// The most iterations that are followed one by one.
 const MAX_ITERATIONS: usize = 1000;
 const DEFAULT_ITERATIONS: usize = 50;
 const MAX_LOAD: f64 = 1e6;
 
-/// The system to predict: real BPSK, with exactly one of `noise_variance` and `ebn0_db`.
+/// The system to predict, with exactly one of `noise_variance` and `ebn0_db`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Query {
     /// Users per chip, β.
     pub load: f64,
+    /// BPSK by default, on real samples. The others have complex samples.
+    pub modulation: Modulation,
     /// The true noise variance, σ₀².
     pub noise_variance: Option<f64>,
-    /// Eb/N0 in decibels, where Eb/N0 = 1/(2σ₀²).
+    /// Eb/N0 in decibels: 1/(2σ₀²) for BPSK, and otherwise 1/(σ₀² × the bits of a symbol).
     pub ebn0_db: Option<f64>,
     /// Follow Kabashima's detector told this variance, in place of the improved one.
     pub assumed_noise_variance: Option<f64>,
@@ -56,6 +57,9 @@ pub struct Query {
 pub struct Prediction {
     /// Users per chip.
     pub load: f64,
+    /// What each user sends. Absent for BPSK.
+    #[serde(skip_serializing_if = "is_bpsk")]
+    pub modulation: Modulation,
     /// The true noise variance.
     pub noise_variance: f64,
     /// Eb/N0 in decibels. Absent without noise.
@@ -79,7 +83,7 @@ pub struct Prediction {
     pub lmmse_ber: f64,
     /// The error rate at the fixed point of least free energy, which no detector beats.
     pub optimal_ber: f64,
-    /// The load past which message passing stalls at a poor fixed point. Absent above a noise variance of 0.150.
+    /// The load past which message passing stalls at a poor fixed point. Absent where the noise is too strong for one: above 0.150 for BPSK.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub threshold_load: Option<f64>,
 }
@@ -104,7 +108,8 @@ impl Prediction {
         let told =
             self.assumed_noise_variance.map(|it| format!(" Message passing assumes a noise variance of {it:?}."));
         format!(
-            "Bit error rates of a large system with random codes and BPSK, at a load K/N of {}.{}",
+            "Bit error rates of a large system with random codes and {}, at a load K/N of {}.{}",
+            self.modulation.name().to_uppercase(),
             self.load,
             told.unwrap_or_default()
         )
@@ -116,14 +121,14 @@ impl Prediction {
 /// # Errors
 /// If a value is out of range, or the query has both measures of noise or neither.
 pub fn predict(query: &Query) -> Result<Prediction> {
-    let Query { load, assumed_noise_variance, .. } = *query;
+    let Query { load, modulation, assumed_noise_variance, .. } = *query;
     if !(load > 0.0 && load <= MAX_LOAD) {
         let detail = format!("load is {load:?}; it is users divided by chips, above 0 and at most {MAX_LOAD}");
         return Err(Error::value("load", detail));
     }
     let variances = query.noise_variance.as_ref().map(slice::from_ref);
     let decibels = query.ebn0_db.as_ref().map(slice::from_ref);
-    let Level { noise_variance, ebn0_db } = Level::resolve(variances, decibels, NOISE_AT_0_DB)?[0];
+    let Level { noise_variance, ebn0_db } = Level::resolve(variances, decibels, noise_at_0_db(modulation))?[0];
     if let Some(variance) = assumed_noise_variance {
         check_noise("assumed_noise_variance", variance)?;
     }
@@ -131,8 +136,8 @@ pub fn predict(query: &Query) -> Result<Prediction> {
         check_iterations(iterations)?;
     }
 
-    let matched = System::new(load, noise_variance, None);
-    let system = System::new(load, noise_variance, assumed_noise_variance);
+    let matched = System::new(modulation.pam(), load, noise_variance, None);
+    let system = System::new(modulation.pam(), load, noise_variance, assumed_noise_variance);
     let mut iterations: Vec<_> = system.evolution().take(query.iterations.unwrap_or(DEFAULT_ITERATIONS)).collect();
     if query.iterations.is_none() {
         let settled = iterations.windows(2).position(|pair| (pair[0].ber - pair[1].ber).abs() <= 1e-6 * pair[1].ber);
@@ -140,6 +145,7 @@ pub fn predict(query: &Query) -> Result<Prediction> {
     }
     Ok(Prediction {
         load,
+        modulation,
         noise_variance,
         ebn0_db,
         assumed_noise_variance,
@@ -152,6 +158,16 @@ pub fn predict(query: &Query) -> Result<Prediction> {
         optimal_ber: matched.optimal_ber(),
         threshold_load: matched.threshold_load(),
     })
+}
+
+/// The noise variance at which the system that the theory describes has an Eb/N0 of 1. A complex system behaves as
+/// two real ones, each with half the signal and half the noise.
+pub(crate) fn noise_at_0_db(modulation: Modulation) -> f64 {
+    0.5 / modulation.pam().bits() as f64
+}
+
+fn is_bpsk(modulation: &Modulation) -> bool {
+    *modulation == Modulation::Bpsk
 }
 
 pub(crate) fn check_iterations(iterations: usize) -> Result<()> {

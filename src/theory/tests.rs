@@ -86,7 +86,7 @@ fn closed_forms_have_their_known_values() {
 
 #[test]
 fn a_mismatched_lmmse_runs_from_the_decorrelator_to_the_matched_filter() {
-    let [timid, bold] = [1e9, 0.0].map(|assumed| System::new(0.5, 0.125, Some(assumed)));
+    let [timid, bold] = [1e9, 0.0].map(|assumed| System::new(Modulation::Bpsk.pam(), 0.5, 0.125, Some(assumed)));
     assert_close(timid.lmmse_ber(), timid.matched_filter_ber(), 1e-6);
     assert_close(bold.lmmse_ber(), bold.decorrelator_ber().unwrap(), 1e-6);
 }
@@ -126,7 +126,7 @@ proptest! {
 
     #[test]
     fn bracketing_finds_the_point_that_iteration_reaches(load in 0.1..3.0, noise in 0.005..0.3) {
-        let [bracketed, iterated] = [noise, noise * (1.0 + 1e-12)].map(|it| System::new(load, noise, Some(it)));
+        let [bracketed, iterated] = [noise, noise * (1.0 + 1e-12)].map(|it| System::new(Modulation::Bpsk.pam(), load, noise, Some(it)));
         assert_close(bracketed.reached_ber(), iterated.reached_ber(), 1e-5);
     }
 
@@ -141,5 +141,46 @@ proptest! {
             prop_assert!((0.0..=0.5).contains(&ber), "{it:?}");
         }
         prop_assert!(it.iterations.iter().all(|step| step.precision.is_finite() && step.overlap <= 1.0));
+    }
+}
+
+fn qam(modulation: Modulation, load: f64, noise_variance: f64) -> Prediction {
+    predict(&Query { modulation, ..query(load, noise_variance) }).unwrap()
+}
+
+#[test]
+fn one_qam_user_follows_the_closed_form() {
+    for noise in [0.3, 0.05, 0.01] {
+        let tail = |distance: f64, spacing: f64| libm::erfc(distance * (spacing / noise / 2.0).sqrt()) / 2.0;
+        let of_16 = (3.0 * tail(1.0, 0.2) + 2.0 * tail(3.0, 0.2) - tail(5.0, 0.2)) / 4.0;
+        let terms = [(7.0, 1.0), (6.0, 3.0), (-1.0, 5.0), (1.0, 9.0), (-1.0, 13.0)];
+        let of_64 = terms.iter().map(|(weight, distance)| weight * tail(*distance, 1.0 / 21.0)).sum::<f64>() / 12.0;
+        assert_close(qam(Modulation::Qam16, 0.5, noise).single_user_ber, of_16, 1e-9);
+        assert_close(qam(Modulation::Qam64, 0.5, noise).single_user_ber, of_64, 1e-9);
+    }
+    assert_eq!(qam(Modulation::Qpsk, 0.5, 0.2).ber, at(0.5, 0.2).ber);
+}
+
+#[test]
+fn the_thresholds_that_the_warnings_quote_follow_from_the_theory() {
+    for modulation in [Modulation::Bpsk, Modulation::Qam16, Modulation::Qam64] {
+        let pam = modulation.pam();
+        let (least, noiseless) = pam.threshold_loads();
+        assert_close(qam(modulation, 1.0, 0.0).threshold_load.unwrap(), noiseless.into(), 1e-3);
+        let at_the_cusp = pam.folding_noise(pam.cusp()) * (1.0 - 1e-6);
+        assert_close(qam(modulation, 1.0, at_the_cusp).threshold_load.unwrap(), least.into(), 1e-3);
+    }
+}
+
+#[test]
+fn state_evolution_of_qam_ends_at_its_fixed_point() {
+    for (modulation, load, noise) in
+        [(Modulation::Qam16, 0.5, 0.04), (Modulation::Qam16, 1.5, 0.005), (Modulation::Qam64, 0.8, 0.004)]
+    {
+        let query = Query { modulation, iterations: Some(400), ..query(load, noise) };
+        let prediction = predict(&query).unwrap();
+        assert_close(prediction.iterations[399].ber, prediction.ber, 1e-5);
+        assert!(prediction.single_user_ber <= prediction.optimal_ber && prediction.optimal_ber <= prediction.ber);
+        assert!(prediction.ber < prediction.lmmse_ber);
     }
 }

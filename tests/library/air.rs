@@ -49,6 +49,19 @@ impl Dice {
     }
 }
 
+/// The symbol of one, two, four or six bits, given as ±1, as 3GPP TS 38.211 writes it.
+pub fn modulate(bits: &[f64]) -> Complex64 {
+    match *bits {
+        [b0] => b0.into(),
+        [b0, b1] => Complex64::new(b0, b1) * FRAC_1_SQRT_2,
+        [b0, b1, b2, b3] => Complex64::new(b0 * (2.0 - b2), b1 * (2.0 - b3)) / 10_f64.sqrt(),
+        [b0, b1, b2, b3, b4, b5] => {
+            Complex64::new(b0 * (4.0 - b2 * (2.0 - b4)), b1 * (4.0 - b3 * (2.0 - b5))) / 42_f64.sqrt()
+        }
+        _ => unreachable!(),
+    }
+}
+
 /// A radio channel.
 #[derive(Clone)]
 pub struct Radio {
@@ -80,10 +93,7 @@ impl Radio {
         let samples = Array2::from_shape_fn((frames, chips), |(frame, chip)| {
             let time = (frame * chips + chip) as f64;
             let user = |k: usize| {
-                let symbol = match self.modulation {
-                    Modulation::Qpsk => Complex64::new(sent[(frame, 2 * k)], sent[(frame, 2 * k + 1)]) * FRAC_1_SQRT_2,
-                    _ => sent[(frame, k)].into(),
-                };
+                let symbol = modulate(&sent.as_slice().unwrap()[(frame * users + k) * bits..][..bits]);
                 let carrier = Complex64::cis(TAU * (self.offsets[k] + self.drift * time / 2.0) * time);
                 self.gains[k] * self.codes[(k, chip)] * symbol * carrier
             };

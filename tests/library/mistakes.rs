@@ -200,7 +200,7 @@ fn wrong_codes_and_transposed_ones_promise_nothing() {
 
     let square = some_walsh(&mut dice, 15, 16);
     let square = despread::ndarray::concatenate![Axis(0), square, Array2::ones((1, 16))] * dice.signs(1, 16);
-    for frames in [12, 50] {
+    for frames in [1, 12, 50] {
         let (signal, _) = dice.transmit(&square, 0.003, frames);
         assert_named(&detect(&square.t().to_owned(), &signal, &Options::default()), Cause::Unknown, "transposed");
     }

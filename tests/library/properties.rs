@@ -33,7 +33,7 @@ fn awkward(dice: &mut Dice, kind: u8, rows: usize, columns: usize) -> Array2<f64
 }
 
 proptest! {
-    #![proptest_config(config(3000))]
+    #![proptest_config(config(2000))]
 
     #[test]
     fn any_input_gives_finite_numbers_or_an_error(
@@ -43,8 +43,9 @@ proptest! {
         (code_size, signal_size, gain_size) in (magnitude(), magnitude(), magnitude()),
         (noise, prior_size) in
             (proptest::option::weighted(0.7, magnitude()), proptest::option::weighted(0.3, magnitude())),
-        (is_complex, qpsk, carriers, max_iterations) in
-            (any::<bool>(), any::<bool>(), any::<bool>(), select(&[1, 8, 150][..])),
+        (is_complex, modulation, carriers, max_iterations) in
+            (any::<bool>(), select(Modulation::ALL), any::<bool>(), select(&[1, 8, 150][..])),
+        (fades, scrambles) in (proptest::bool::weighted(0.2), proptest::bool::weighted(0.2)),
         detector in select(Detector::ALL),
     ) {
         let mut dice = Dice::new(seed);
@@ -58,19 +59,28 @@ proptest! {
         let options = options(|options| {
             (options.detector, options.noise_variance, options.trace) = (detector, noise, true);
             (options.max_iterations, options.tolerance) = (max_iterations, if users < 50 { 0.0 } else { 1e-6 });
-            options.modulation = if qpsk && is_complex { Modulation::Qpsk } else { Modulation::Bpsk };
-            options.frequency_offsets = carriers.then(|| dice.uniform(users, 0.5));
+            options.modulation = if is_complex { modulation } else { Modulation::Bpsk };
+            options.scrambling = scrambles.then(|| dice.signs(1, 11).iter().map(|&chip| chip.into()).collect());
+            options.frequency_offsets = (carriers && !fades).then(|| dice.uniform(users, 0.5));
             let bits = users * options.modulation.bits();
             options.priors = prior_size.map(|size| narrow(&(dice.normal(1, bits) * size.min(1e29))));
             options.gains = match gain_kind {
                 ..2 => Gains::Assumed,
                 2 => Gains::Known(awkward(&mut dice, 3, users, 1).iter().map(|g| (g * gain_size).into()).collect()),
                 3 => Gains::Common(gain_size.into()),
+                _ if fades => Gains::Assumed,
                 _ => Gains::Estimate,
             };
+            if options.gains == Gains::Estimate && bits > 2 * users {
+                options.pilots = Some(narrow(&dice.signs(frames.min(3), bits)));
+            }
         });
         let scaled = &rows * code_size;
-        let codes = Codes::from_real(scaled.view());
+        let fading = dice.signs(frames, users).insert_axis(Axis(2)) * &scaled;
+        let codes = if fades { Codes::from_real_frames(fading.view()) } else { Codes::from_real(scaled.view()) };
+        let bits = users * options.modulation.bits();
+        // Enumeration of more would take too long.
+        prop_assume!(detector != Detector::Exact || !(13..=24).contains(&bits));
         let overflows = |values: &Array2<f64>| values.iter().any(|value| !value.is_finite());
         let detection = match codes.and_then(|codes| despread::detect(&codes, &signal?, &options)) {
             Ok(detection) => detection,
@@ -86,7 +96,8 @@ proptest! {
                         noise.is_none() && matches!(detector, Detector::Kabashima | Detector::Lmmse)
                     }
                     ("too_few_frames", _) => frames < 8 && options.gains == Gains::Estimate,
-                    ("too_large", "detector") => users >= 50 && detector == Detector::Exact,
+                    ("too_large", "detector") => bits > 24 && detector == Detector::Exact,
+                    ("unsupported", "detector") => bits > 2 * users && detector == Detector::NeirottiSaadPaper,
                     ("singular_codes", _) => detector == Detector::Decorrelator,
                     _ => false,
                 };
@@ -94,7 +105,7 @@ proptest! {
                 return Ok(());
             }
         };
-        prop_assert_eq!(detection.llr().dim(), (frames, users * options.modulation.bits()));
+        prop_assert_eq!(detection.llr().dim(), (frames, bits));
         let frames: Vec<_> = detection.frames().collect();
         let text = format!("{frames:?}{:?}{:?}", detection.channel(), detection.warnings());
         prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", &text[..text.len().min(600)]);

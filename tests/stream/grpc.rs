@@ -321,3 +321,24 @@ async fn a_mismatch_comes_with_its_cause_and_frames() {
     let proto::Warning { code, cause, frames, .. } = &found.warnings[0];
     assert_eq!((&code[..], &cause[..], &frames[..]), ("model_mismatch", "carrier", &[0, 29][..]));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn codes_may_change_with_every_frame_and_be_scrambled() {
+    let server = Server::start("");
+    let scene = Scene::new(3);
+    // Inverting the codes of frame 1 inverts its bits, and a scrambling of −1 inverts all of them again.
+    let re =
+        [1.0, -1.0, 1.0].iter().flat_map(|sign| scene.codes.iter().flatten().map(move |chip| sign * chip)).collect();
+    let (rows, columns) = (scene.codes.len() as u32, scene.codes[0].len() as u32);
+    let form = proto::codes::Form::Chips(proto::Matrix { frames: 3, rows, columns, re, im: Vec::new() });
+    let options = proto::Options {
+        scrambling: Some(proto::Matrix { re: vec![-1.0], ..Default::default() }),
+        ..Default::default()
+    };
+    let request =
+        DetectRequest { codes: Some(proto::Codes { form: Some(form) }), options: Some(options), ..request(&scene) };
+    let channel = Channel::open(&server).await;
+    let found: proto::Detection = channel.call("Detect", &[]).await.send(&request).close().next().await.unwrap();
+    let bits = scene.bits.iter().zip([1, 0, 1]).flat_map(|(bits, inverted)| bits.iter().map(move |bit| bit ^ inverted));
+    assert_eq!(found.bits, Vec::from_iter(bits));
+}

@@ -4,6 +4,7 @@
 #[allow(dead_code)]
 #[path = "../service/client.rs"]
 mod client;
+mod fading;
 mod files;
 mod grpc;
 mod mistakes;

@@ -85,6 +85,38 @@ fn detectors_meet_their_theory() {
 }
 
 #[test]
+fn qam_meets_state_evolution_on_random_codes_and_on_fading() {
+    let detectors = [NeirottiSaad, Kabashima, MatchedFilter, Decorrelator, Lmmse, Ep];
+    for (modulation, ebn0_db, rayleigh) in
+        [(Modulation::Qam16, 6.0, true), (Modulation::Qam64, 10.0, false), (Modulation::Bpsk, 1.0, true)]
+    {
+        let mut experiment = experiment(128, 32, ebn0_db, 12, &detectors);
+        experiment.scenario.frames = Some(if modulation == Modulation::Bpsk { 48 } else { 32 });
+        experiment.scenario.modulation = modulation;
+        experiment.scenario.rayleigh = rayleigh;
+        let outcomes = outcomes(&experiment);
+        for outcome in &outcomes {
+            assert_close(outcome.ber, outcome.theory_ber.unwrap(), 0.08);
+        }
+        for step in &outcomes[0].iterations[..4] {
+            assert_close(step.ber, step.theory_ber.unwrap(), 0.08);
+        }
+    }
+}
+
+#[test]
+fn trials_of_fading_count_the_same_however_they_are_batched() {
+    let mut experiment = experiment(8, 8, 10.0, 700, &[NeirottiSaad, Ep]);
+    experiment.scenario.modulation = Modulation::Qam16;
+    experiment.scenario.rayleigh = true;
+    let together = run_on(2, &experiment).points.swap_remove(0).results;
+    // With the decorrelator among them, trials are detected one by one.
+    experiment.detectors = Some(vec![NeirottiSaad, Ep, Decorrelator]);
+    assert_eq!(outcomes(&experiment)[..2], together);
+    assert!(together[1].bit_errors > 0 && together[1].ber < together[0].ber);
+}
+
+#[test]
 fn only_detectors_that_need_the_noise_level_are_told_it_when_it_is_to_be_learnt() {
     let mut experiment = experiment(32, 12, 5.0, 400, &[Kabashima, Lmmse, Ep, Exact]);
     experiment.assumed_noise_variance = Some(5.0);

@@ -1,6 +1,6 @@
 //! Lists and tables of numbers, parsed straight into flat buffers.
 
-use ndarray::Array2;
+use ndarray::{Array2, Array3};
 use serde::Deserialize;
 
 use super::span::{Json, is_space};
@@ -32,6 +32,35 @@ impl Numbers<'_> {
     /// The table as bits, if it holds nothing but ±1.
     pub fn signs(self) -> Option<Array2<u8>> {
         self.table("", "", |value| (value.abs() == 1.0).then_some(u8::from(value < 0.0))).ok()
+    }
+
+    /// Whether this is a list of tables.
+    pub fn is_stack(self) -> bool {
+        self.0.text().chars().filter(|&it| !is_space(it)).take(3).eq("[[[".chars())
+    }
+
+    /// A list of tables of one shape, each read by `read`.
+    pub fn stack<T>(self, path: &str, read: impl Fn(Self, &str) -> Result<Array2<T>>) -> Result<Array3<T>> {
+        let malformed = || Error::value(path, format!("{path} must be a list of tables, one for each frame"));
+        let mut tables = self.is_stack().then(|| self.0.items()).ok_or_else(malformed)?;
+        let mut values = Vec::new();
+        let mut shape = None;
+        let mut frames = 0;
+        while let Some(json) = tables.next_element().map_err(|_| malformed())? {
+            let table = read(Numbers(json), &format!("{path}[{frames}]")).map_err(|error| error.in_field(path))?;
+            let (rows, columns) = *shape.get_or_insert(table.dim());
+            if table.dim() != (rows, columns) {
+                let found = format!("{path}[{frames}] has {} rows of {}", table.nrows(), table.ncols());
+                return Err(Error::shape(
+                    path,
+                    format!("{found} but {path}[0] has {rows} of {columns}; give every frame the same shape"),
+                ));
+            }
+            values.append(&mut table.into_raw_vec_and_offset().0);
+            frames += 1;
+        }
+        let (rows, columns) = shape.ok_or_else(malformed)?;
+        Ok(Array3::from_shape_vec((frames, rows, columns), values).expect("every table was counted"))
     }
 
     /// One row, one column, or a single number.

@@ -60,7 +60,7 @@ fn flag(field: &Field) -> Option<Arg> {
             let flag = flag.value_name("BOOL").value_parser(BoolishValueParser::new()).hide_possible_values(true);
             flag.num_args(0..=1).require_equals(true).default_missing_value("true")
         }
-        Setter::Numbers(_) | Setter::Gains(_) | Setter::Symbols(_) | Setter::Llrs(_) => {
+        Setter::Numbers(_) | Setter::Chips(_) | Setter::Gains(_) | Setter::Symbols(_) | Setter::Llrs(_) => {
             flag.value_name("TABLE").value_parser(value_parser!(PathBuf)).allow_hyphen_values(true)
         }
         Setter::Outputs => return None,
@@ -86,6 +86,7 @@ impl OptionArgs {
                 Setter::Number(set) => set(&mut options, self.value(name)),
                 Setter::Switch(set) => set(&mut options, self.value(name)),
                 Setter::Numbers(set) => set(&mut options, list(real(table()?, name)?, name)?),
+                Setter::Chips(set) => set(&mut options, table()?.into_iter().collect()),
                 Setter::Gains(set) if is_estimate(&path()) => set(&mut options, Gains::Estimate),
                 Setter::Gains(set) => match list(table()?, name)?[..] {
                     [gain] => set(&mut options, Gains::Common(gain)),

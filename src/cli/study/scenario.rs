@@ -49,12 +49,15 @@ struct ChannelArgs {
     /// Frames that share their codes and channel [default: 1, or 200 with --blind]
     #[arg(long, value_name = "F", value_parser = count::<usize>)]
     frames: Option<usize>,
-    /// bpsk or qpsk
+    /// bpsk, qpsk, 16qam or 64qam
     #[arg(long, value_name = "NAME", default_value_t)]
     modulation: Modulation,
     /// Complex samples. QPSK, complex codes, phases and frequency offsets each imply them
     #[arg(long)]
     complex: bool,
+    /// Rayleigh fading: give every frame fresh codes of complex normal chips, as in MIMO
+    #[arg(long)]
+    rayleigh: bool,
     /// Draw each user's power from 0 to this many decibels above the stated Eb/N0
     #[arg(long, value_name = "DB", default_value_t)]
     power_spread_db: f64,
@@ -90,6 +93,7 @@ impl ScenarioArgs {
             frames,
             modulation,
             complex,
+            rayleigh: self.channel.rayleigh,
             power_spread_db,
             random_phases,
             frequency_spread,

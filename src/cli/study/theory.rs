@@ -2,6 +2,7 @@
 
 use super::output::{OutputArgs, Results, json};
 use super::scenario::NoiseArgs;
+use crate::Modulation;
 use crate::cli::table::Cell::{Count, Number, Rate};
 use crate::cli::table::{Entry, Table};
 use crate::cli::units::count;
@@ -19,6 +20,9 @@ pub(in crate::cli) struct Args {
     /// Users per chip, K/N
     #[arg(long)]
     load: f64,
+    /// bpsk on real samples; or qpsk, 16qam or 64qam on complex ones
+    #[arg(long, value_name = "NAME", default_value_t)]
+    modulation: Modulation,
     /// Follow Kabashima's detector told this variance, in place of the improved one
     #[arg(long, value_name = "VARIANCE")]
     assumed_noise_variance: Option<f64>,
@@ -33,7 +37,7 @@ pub(in crate::cli) struct Args {
 
 impl Args {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let Self { load, assumed_noise_variance, iterations, noise, output } = self;
+        let Self { load, modulation, assumed_noise_variance, iterations, noise, output } = self;
         output.check()?;
         // An absent sweep is one absent value, so that the library judges both and neither.
         let values = |sweep: Option<Sweep>| sweep.map_or(vec![None], |it| it.0.into_iter().map(Some).collect());
@@ -41,7 +45,7 @@ impl Args {
         let mut predictions = Vec::new();
         for noise_variance in variances {
             for &ebn0_db in &decibels {
-                let query = Query { load, noise_variance, ebn0_db, assumed_noise_variance, iterations };
+                let query = Query { load, modulation, noise_variance, ebn0_db, assumed_noise_variance, iterations };
                 predictions.push(predict(&query)?);
             }
         }

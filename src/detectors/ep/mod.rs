@@ -8,14 +8,16 @@
 //! would give.
 //!
 //! A [`Solver`] finds the Gaussian posterior: with a variance for each site at O(B³) an iteration, or with one shared
-//! variance at O(B²).
+//! variance at O(B²). QAM, and codes that change with every frame, have a form of their own in [`side_by_side`].
 //!
 //! J. Céspedes, P. Olmos, M. Sánchez-Fernández and F. Pérez-Cruz, *Expectation propagation detection for high-order
 //! high-dimensional MIMO systems* (2014). The shared form is that of S. Rangan, P. Schniter and A. Fletcher, *Vector
 //! approximate message passing* (2019).
 
+mod cholesky;
 mod separate;
 mod shared;
+mod side_by_side;
 mod solver;
 
 use super::algebra::{self, MAX_BITS};
@@ -24,7 +26,7 @@ use super::job::Job;
 use super::per_frame::Observed;
 use super::{Cost, Decisions, Iteration, Method, Noise, Settings, Shape, Stop, count_errors};
 use crate::Result;
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, LANES};
 use crate::model::Channel;
 use solver::{Posterior, Solver};
 
@@ -43,10 +45,19 @@ const LEAST_PRECISION: f64 = 0.3;
 const REACH: f64 = 0.6;
 
 fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
+    if shape.own_codes || !shape.pam.is_binary() {
+        algebra::check_size("ep", shape, side_by_side::MAX_COLUMNS)?;
+        let size = shape.columns as f64;
+        let steps = shape.frames.next_multiple_of(LANES) as f64 * settings.max_iterations as f64;
+        let trace = shape.results(if settings.trace { settings.max_iterations } else { 0 });
+        let iterating =
+            Cost { operations: steps * size * (size * (size + 10.0) + 500.0), bytes: 64.0 * size * (size + 20.0) };
+        return Ok(shape.factorised(0.0) + iterating + trace);
+    }
     algebra::check_size("ep", shape, MAX_BITS)?;
-    let bits = shape.bits as f64;
+    let bits = shape.columns as f64;
     let steps = shape.frames as f64 * settings.max_iterations as f64;
-    let cubic = shape.bits <= MAX_SEPARATE_BITS || shape.unequal;
+    let cubic = shape.columns <= MAX_SEPARATE_BITS || shape.unequal;
     let operations = steps * ((if cubic { 4.0 * bits } else { 0.0 } + 40.0) * bits * bits + 1000.0 * bits);
     let trace = shape.results(if settings.trace { settings.max_iterations } else { 0 });
     Ok(shape.factorised(8.0) + Cost { operations, bytes: trace.bytes })
@@ -61,6 +72,9 @@ pub(super) fn shares_variance(channel: &Channel) -> bool {
 }
 
 fn run(job: &Job<'_>) -> Result<Decisions> {
+    if !job.channel.is_binary_on_fixed_codes() {
+        return side_by_side::run(job);
+    }
     if shares_variance(job.channel) { run_with::<shared::Shared>(job) } else { run_with::<separate::Separate>(job) }
 }
 

@@ -4,7 +4,7 @@ use super::solver::{Posterior, Solver};
 use crate::matrix::{Inverse, Matrix};
 use crate::memo::Prepared;
 
-pub(super) struct Gram(Matrix);
+pub(super) struct Gram(pub Matrix);
 
 impl Prepared for Gram {
     fn bytes(&self) -> usize {

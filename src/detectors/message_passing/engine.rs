@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::polish::{LEAST_VARIANCE, Polished, polish};
-use super::space::{Space, of_lane, per_bit, per_frame, spread};
+use super::qam::Qam;
+use super::space::{Space, of_lane, per_column, per_frame, spread};
 use crate::Result;
 use crate::detectors::decisions::{Ending, error_rate};
 use crate::detectors::job::{Job, RESOLUTION};
@@ -90,6 +91,8 @@ struct Engine<'a, S, const FRAMES: usize> {
     profile: Option<Profile>,
     frame_channel: FrameChannel<'a>,
     beliefs: Beliefs,
+    /// Absent where the symbols are ±1.
+    qam: Option<Qam>,
     scalars: Scalars,
     occupied: LaneSet,
     /// The frame in each lane.
@@ -100,9 +103,9 @@ struct Engine<'a, S, const FRAMES: usize> {
 
 impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     fn new(job: &'a Job<'a>, rule: Variance, space: S) -> Self {
-        let bits = job.channel.bits();
-        let [energy, prior, llr, mean, feedback] = [0; 5].map(|_| per_bit::<FRAMES>(bits));
-        let last_present = Lanes(std::array::from_fn(|lane| f32::from(lane <= (bits * FRAMES - 1) % LANES)));
+        let columns = job.channel.columns();
+        let [energy, prior, llr, mean, feedback] = [0; 5].map(|_| per_column::<FRAMES>(columns));
+        let last_present = Lanes(std::array::from_fn(|lane| f32::from(lane <= (columns * FRAMES - 1) % LANES)));
         let mut engine = Self {
             job,
             rule,
@@ -110,11 +113,12 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             profile: (rule == Variance::Residual).then(|| Profile::of(job.channel.codes())),
             frame_channel: job.channel.at(job.block.first_frame),
             beliefs: Beliefs { energy, prior, llr, mean, feedback, last_present },
+            qam: (!job.channel.pam().is_binary()).then(|| Qam::new::<FRAMES>(job.channel, job.block.priors.is_some())),
             scalars: Scalars::default(),
             occupied: LaneSet::default(),
             frames: [0; LANES],
             traces: std::array::from_fn(|_| Vec::new()),
-            decisions: Decisions::new(job.frames(), bits),
+            decisions: Decisions::new(job.frames(), job.channel.bits()),
         };
         if !job.channel.is_time_varying() {
             engine.take_channel(0..FRAMES);
@@ -155,7 +159,11 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         let mut posterior_variance = scalars.load;
         if job.block.priors.is_some() {
             for (lane, priors) in lanes.iter().zip((first..).map_while(|frame| job.priors(frame))) {
-                let variance = start_from_priors::<FRAMES>(&mut self.beliefs, lane, priors) * per_dim;
+                let variance = per_dim
+                    * match &mut self.qam {
+                        Some(qam) => qam.start::<FRAMES>(&mut self.beliefs, lane, priors),
+                        None => start_from_priors::<FRAMES>(&mut self.beliefs, lane, priors),
+                    };
                 posterior_variance.assign(&spread::<FRAMES>(LaneSet::only(lane)).mask(), Lanes::splat(variance));
             }
         } else {
@@ -176,7 +184,7 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     #[inline(always)]
     fn iterate(&mut self, kernel: Kernel, from_zero: bool) {
         let settings = self.job.settings;
-        let per_bit = (self.job.channel.bits() as f32).recip();
+        let per_column = (self.job.channel.columns() as f32).recip();
         let per_dim = (self.job.channel.dims() as f32).recip();
         kernel.feed_back(&mut self.beliefs, self.scalars.weight);
         let interference = self.scalars.interference_factor * self.scalars.posterior_variance;
@@ -194,8 +202,11 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         let floor = ((scalars.power + scalars.load) * RESOLUTION).max(Lanes::splat(LEAST_VARIANCE));
         scalars.precision = Lanes::ONE / variance.max(floor);
         scalars.noise_variance = (variance - interference).max(Lanes::ZERO);
-        let moments = kernel.denoise(&mut self.beliefs, self.space.correlations(), scalars.precision);
-        let change = per_frame::<FRAMES>(moments.change) * per_bit;
+        let moments = match &self.qam {
+            Some(qam) => qam.denoise(&mut self.beliefs, self.space.correlations(), scalars.precision),
+            None => kernel.denoise(&mut self.beliefs, self.space.correlations(), scalars.precision),
+        };
+        let change = per_frame::<FRAMES>(moments.change) * per_column;
         if self.rule == Variance::Residual {
             // Nearly orthogonal waveforms cannot oscillate, so they are never damped.
             let coupled = scalars
@@ -215,7 +226,7 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         scalars.age = scalars.age + 1.0;
 
         if settings.trace {
-            self.record(per_frame::<FRAMES>(kernel.squares(&self.beliefs.mean)) * per_bit);
+            self.record(per_frame::<FRAMES>(kernel.squares(&self.beliefs.mean)) * per_column);
         }
         self.stop(kernel.below(change, Lanes::splat(settings.tolerance)), Stop::Converged);
         let last_but_one = Lanes::splat(settings.max_iterations as f32 - 1.0);
@@ -245,15 +256,30 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
     #[inline(always)]
     fn record(&mut self, overlap: Lanes) {
         for lane in self.occupied.iter() {
-            let errors = |sent| count_errors(of_lane::<FRAMES>(&mut self.beliefs.llr, lane).map(|llr| &*llr), sent);
+            let sent = self.job.sent(self.frames[lane]);
+            let bit_errors = if self.qam.is_some() {
+                self.demap(lane);
+                sent.map(|sent| count_errors(self.decisions.frame_llr(self.frames[lane]), sent))
+            } else {
+                sent.map(|sent| count_errors(of_lane::<FRAMES>(&mut self.beliefs.llr, lane).map(|llr| &*llr), sent))
+            };
             self.traces[lane].push(Iteration {
                 precision: self.scalars.precision.0[lane].into(),
                 overlap: overlap.0[lane],
                 change: self.scalars.change.0[lane],
                 estimated_ber: error_rate(self.scalars.errors.0[lane], self.job.channel.bits()),
-                bit_errors: self.job.sent(self.frames[lane]).map_or(0, errors),
+                bit_errors: bit_errors.unwrap_or(0),
             });
         }
+    }
+
+    /// Writes the LLRs of a lane's frame of QAM, and counts the errors that they imply.
+    fn demap(&mut self, lane: usize) {
+        let Some(qam) = &self.qam else { return };
+        let frame = self.frames[lane];
+        let llr = self.decisions.llr_mut(frame);
+        qam.write_llr::<FRAMES>(&mut self.beliefs, lane, self.scalars.precision.0[lane], self.job.priors(frame), llr);
+        self.scalars.errors.0[lane] = Kernel::active().expected_errors(llr);
     }
 
     /// Ends the frames that are in these lanes.
@@ -266,15 +292,17 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
 
     fn retire(&mut self, lanes: LaneSet, stop: Stop) {
         let kernel = Kernel::active();
-        let scalars = &self.scalars;
         let bits = self.job.channel.bits();
         self.occupied = self.occupied.without(lanes);
-        if FRAMES == 1 {
+        if self.qam.is_some() {
+            lanes.iter().for_each(|lane| self.demap(lane));
+        } else if FRAMES == 1 {
             self.decisions.llr_mut(self.frames[0]).copy_from_slice(&flat(&self.beliefs.llr)[..bits]);
         } else {
             let rows = Rows { lanes, starts: self.frames.map(|frame| frame * bits) };
             kernel.lanes_to_rows(&self.beliefs.llr[..bits], &rows, &mut self.decisions.llr);
         }
+        let scalars = &self.scalars;
         for lane in lanes.iter() {
             let frame = self.frames[lane];
             let iterations = scalars.age.0[lane] as u32 as usize;
@@ -288,7 +316,7 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
                 }
                 errors = kernel.expected_errors(llr);
                 noise_variance = 0.0;
-            } else if self.rule == Variance::Residual && scalars.is_clean(lane) {
+            } else if self.rule == Variance::Residual && self.qam.is_none() && scalars.is_clean(lane) {
                 let llr = self.decisions.llr_mut(frame);
                 let Polished { variance, precision } = polish(self.job, frame, llr);
                 errors = kernel.expected_errors(llr);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::space::{of_lane, per_bit};
+use super::space::{of_lane, per_column};
 use crate::kernel::{BitMatrix, FloatPanels, IntegerPanels, Kernel, LANES, Lanes, Words, vector_steps};
 use crate::matrix::Matrix;
 use crate::memo::Prepared;
@@ -98,7 +98,7 @@ struct LaneWeights {
 
 impl<const FRAMES: usize> Product<FRAMES> {
     pub fn new(gram: Gram<FRAMES>, channel: &Channel) -> Self {
-        let bits = channel.bits();
+        let bits = channel.columns();
         let basis = channel.basis();
         let mut rounded = Vec::new();
         let mut lane_weights = LaneWeights::default();
@@ -106,7 +106,7 @@ impl<const FRAMES: usize> Product<FRAMES> {
             Gram::Integer(_) => rounded = vec![Words::default(); (bits.div_ceil(LANES) * FRAMES).div_ceil(2)],
             Gram::Float(_) => {}
             Gram::OfBasis(_) => {
-                let [spread, correlated] = [0; 2].map(|_| per_bit::<FRAMES>(basis.width()));
+                let [spread, correlated] = [0; 2].map(|_| per_column::<FRAMES>(basis.width()));
                 let weights = [0; 2].map(|_| Lanes::zeros(bits * FRAMES));
                 lane_weights = LaneWeights { users: basis.users(), weights, spread, correlated };
             }

@@ -14,6 +14,7 @@ mod chip_space;
 mod engine;
 mod gram;
 mod polish;
+mod qam;
 mod route;
 mod space;
 mod user_space;
@@ -36,10 +37,11 @@ pub(super) fn run(job: &Job<'_>, variance: Variance) -> Result<Decisions> {
 }
 
 pub(super) fn cost(shape: Shape, settings: &Settings) -> Result<Cost> {
-    let bits = shape.bits as f64;
+    let bits = shape.columns as f64;
     let frames = shape.frames as f64;
     let iterations = settings.max_iterations;
-    let operations = frames * (iterations as f64 + 1.0) * (2.0 * shape.product() + 60.0 * bits + 1000.0);
+    let operations =
+        frames * (iterations as f64 + 1.0) * (2.0 * shape.product() + 30.0 * bits * shape.pam.levels() as f64 + 1000.0);
     let bytes = route::gram_bytes(shape) + Cost::LEAST_BYTES_A_BIT * bits + 8.0 * shape.dims as f64;
     Ok(Cost { operations, bytes } + shape.results(if settings.trace { iterations } else { 0 }))
 }

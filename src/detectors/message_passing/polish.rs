@@ -1,7 +1,6 @@
 //! The last step of a clean frame, done again with care.
 
 use crate::detectors::job::Job;
-use crate::detectors::soft_symbols;
 use crate::kernel::Kernel;
 
 /// Keeps the precision finite when there is neither a signal nor a user.
@@ -21,7 +20,7 @@ pub(super) fn polish(job: &Job<'_>, frame: usize, llr: &mut [f32]) -> Polished {
     let mut frame_channel = job.channel.at(job.block.first_frame + frame as u64);
     let mut mean = Vec::new();
     let mut residual = y.to_vec();
-    soft_symbols(llr, &mut mean);
+    job.channel.soft_symbols(llr, &mut mean, &mut Vec::new());
     frame_channel.add_spread(-1.0, &mean, &mut residual);
     frame_channel.correlate(&residual, llr);
     let [variance, power] = [&residual, y].map(|samples| kernel.dot(samples, samples) / y.len() as f32);

@@ -42,9 +42,12 @@ impl Route {
         let settings = job.settings;
         let frames = if channel.is_batch_invariant() { 1 << 20 } else { job.frames() };
         let integer = channel.is_plain() && channel.codes().bits().is_some() && Kernel::active().prefers_integers();
-        let size = if channel.is_time_varying() { channel.basis().width() } else { channel.bits() };
+        let size = if channel.is_time_varying() { channel.basis().width() } else { channel.columns() };
         let one_off = frames == 1 && channel.codes().origin() == Origin::Drawn;
-        if one_off || size > if integer { MAX_INTEGER_SIZE } else { MAX_FLOAT_SIZE } {
+        if one_off
+            || channel.has_own_codes_per_frame()
+            || size > if integer { MAX_INTEGER_SIZE } else { MAX_FLOAT_SIZE }
+        {
             return Self::Direct;
         }
         let product = (size as f64).powi(2) / if integer { 32.0 } else { 16.0 };
@@ -90,7 +93,7 @@ fn gram_price(channel: &Channel, integer: bool) -> f64 {
 /// The most memory that a Gram matrix and the steps to it may take.
 pub(super) fn gram_bytes(shape: Shape) -> f64 {
     let plain = shape.packed && !shape.unequal;
-    match shape.bits {
+    match shape.columns {
         bits @ ..=MAX_FLOAT_SIZE if !plain => 80.0 * (bits as f64).powi(2),
         bits @ ..=MAX_FLOAT_SIZE => 14.0 * (bits as f64).powi(2),
         bits @ ..=MAX_INTEGER_SIZE if plain => 3.0 * (bits as f64).powi(2),

@@ -18,8 +18,8 @@ pub(super) trait Space<const FRAMES: usize> {
     fn correlations(&self) -> &[Lanes];
 }
 
-/// Room for one number for each bit of `FRAMES` frames, in whole panels.
-pub(super) fn per_bit<const FRAMES: usize>(bits: usize) -> Vec<Lanes> {
+/// Room for one number for each real symbol of `FRAMES` frames, in whole panels.
+pub(super) fn per_column<const FRAMES: usize>(bits: usize) -> Vec<Lanes> {
     Lanes::zeros(bits.next_multiple_of(LANES) * FRAMES)
 }
 

@@ -4,7 +4,7 @@
 //! term follows from inner products of `x` with `z`, `z − W x` and the last `u`.
 
 use super::gram::{Gram, Product};
-use super::space::{Space, per_bit, per_frame};
+use super::space::{Space, per_column, per_frame};
 use crate::detectors::job::Job;
 use crate::kernel::{Kernel, LaneSet, Lanes, Rows, flat_mut};
 use crate::model::{FrameChannel, Observations};
@@ -12,7 +12,7 @@ use crate::model::{FrameChannel, Observations};
 pub(super) struct UserSpace<'a, const FRAMES: usize> {
     observations: Observations<'a>,
     product: Product<FRAMES>,
-    bits: usize,
+    columns: usize,
     z: Vec<Lanes>,
     wx: Vec<Lanes>,
     u: Vec<Lanes>,
@@ -25,14 +25,14 @@ pub(super) struct UserSpace<'a, const FRAMES: usize> {
 
 impl<'a, const FRAMES: usize> UserSpace<'a, FRAMES> {
     pub fn new(job: &Job<'a>, gram: Gram<FRAMES>) -> Self {
-        let bits = job.channel.bits();
+        let columns = job.channel.columns();
         Self {
             observations: job.observations(FRAMES > 1),
             product: Product::new(gram, job.channel),
-            bits,
-            z: per_bit::<FRAMES>(bits),
-            wx: per_bit::<FRAMES>(bits),
-            u: Lanes::zeros(bits * FRAMES),
+            columns,
+            z: per_column::<FRAMES>(columns),
+            wx: per_column::<FRAMES>(columns),
+            u: Lanes::zeros(columns * FRAMES),
             yy: Lanes::ZERO,
             yr: Lanes::ZERO,
             rr: Lanes::ZERO,
@@ -48,10 +48,10 @@ impl<const FRAMES: usize> Space<FRAMES> for UserSpace<'_, FRAMES> {
         let (z, energies) = self.observations.starting_at(first);
         let lanes = vacant.take(energies.len());
         if FRAMES == 1 {
-            flat_mut(&mut self.z)[..self.bits].copy_from_slice(&z[..self.bits]);
+            flat_mut(&mut self.z)[..self.columns].copy_from_slice(&z[..self.columns]);
             self.yy = Lanes::splat(energies[0]);
         } else {
-            Kernel::active().rows_to_lanes(z, &Rows::consecutive(lanes, self.bits), &mut self.z[..self.bits]);
+            Kernel::active().rows_to_lanes(z, &Rows::consecutive(lanes, self.columns), &mut self.z[..self.columns]);
             lanes.iter().zip(energies).for_each(|(lane, &energy)| self.yy.0[lane] = energy);
         }
         (lanes, self.yy)

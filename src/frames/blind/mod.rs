@@ -7,11 +7,14 @@
 //!    ([`user`]). That is coordinate ascent on the mean-field likelihood, so it is stable on any codes.
 //! 4. A user whose outputs look like noise is silent.
 //!
+//! QAM needs pilots instead ([`pilot_aided`]).
+//!
 //! All of it works on the inner products of the frames with the codes, so time and memory are linear in the frames.
 
 mod block;
 mod carrier;
 mod model;
+mod pilot_aided;
 mod prior;
 mod separation;
 mod user;
@@ -29,6 +32,7 @@ use crate::real::finite;
 use crate::{Error, Result};
 use block::{BlockFit, MAX_ROUNDS};
 use model::Model;
+use pilot_aided::PilotAided;
 
 const MAX_USERS: usize = 1024;
 /// The last block of a stream is detected on the tracks alone if it is shorter than this.
@@ -66,7 +70,7 @@ pub(super) struct Estimate {
 pub(super) fn estimate(input: &Input<'_>, offset: Complex64, tracks: Option<&[UserChannel]>) -> Result<Estimate> {
     let Input { codes, options, signal, control, .. } = *input;
     let chips = codes.chips() as f64;
-    let unit = signal.unit() / codes.unit();
+    let unit = signal.unit() / codes.unit() / options.scrambling_size();
     let original = Basis::new(codes.clone(), signal.is_complex());
     let given = options.offsets_of(codes.users());
     let mut model = Model::new(&original, given.clone(), options.modulation);
@@ -85,6 +89,9 @@ pub(super) fn estimate(input: &Input<'_>, offset: Complex64, tracks: Option<&[Us
     }
 
     let samples = adjusted(signal, 0..signal.frames(), offset, 1.0);
+    if options.modulation.is_qam() {
+        return with_pilots(input, &original, model, &samples, tracks, unit);
+    }
     let mut centres = tracks.map_or(given, |tracks| tracks.iter().map(|track| track.frequency_offset).collect());
     let pilots = pilot_symbols(input);
     let mut block = BlockFit::new(&model, &samples, &centres, &pilots, control)?;
@@ -154,6 +161,60 @@ pub(super) fn estimate(input: &Input<'_>, offset: Complex64, tracks: Option<&[Us
         && advantage > (1.5 / (pilot_frames * coherences.len() as f64).sqrt()).max(0.15);
     let channel = model.channel(&original, &users, unit);
     Ok(Estimate { channel, users, unlocked, ambiguous, is_conjugated, is_even: block.is_even() })
+}
+
+/// `unit` is the amplitude that a stored 1 stands for.
+fn with_pilots(
+    input: &Input<'_>,
+    original: &Basis,
+    model: Model,
+    samples: &[f32],
+    tracks: Option<&[UserChannel]>,
+    unit: f64,
+) -> Result<Estimate> {
+    /// Fitted to noise alone, a gain reaches about this SNR.
+    const SILENT_SNR_DB: f64 = 0.0;
+    let pilots = pilot_symbols(input);
+    let unknown = |&frequency_offset: &f64| UserChannel {
+        amplitude: 0.0,
+        phase: 0.0,
+        frequency_offset,
+        snr_db: SNR_DB.0,
+        active: true,
+    };
+    let users = match tracks {
+        Some(tracks) => tracks
+            .iter()
+            .map(|&track| UserChannel { amplitude: track.amplitude / unit, active: true, ..track })
+            .collect(),
+        None if pilots.is_empty() => {
+            let detail = "the stream was joined after its pilots, and gains cannot be estimated for qam without them; \
+                          start it again, or give the gains";
+            return Err(Error::invalid("missing_field", "pilots", detail));
+        }
+        None => model.carriers.iter().map(unknown).collect(),
+    };
+    let mut estimator = PilotAided { original, model, samples, users, control: input.control };
+    estimator.fit(&pilots)?;
+    for user in &mut estimator.users {
+        if user.snr_db <= SILENT_SNR_DB || user.snr_db.is_nan() {
+            *user = UserChannel { active: false, ..unknown(&user.frequency_offset) };
+        }
+    }
+    let in_own_units = |&user: &UserChannel| UserChannel {
+        amplitude: finite(user.amplitude * unit),
+        snr_db: user.snr_db.clamp(SNR_DB.0, SNR_DB.1),
+        ..user
+    };
+    Ok(Estimate {
+        channel: estimator.channel(),
+        users: estimator.users.iter().map(in_own_units).collect(),
+        unlocked: Vec::new(),
+        ambiguous: Vec::new(),
+        is_conjugated: false,
+        // Nothing here has tested the fit.
+        is_even: false,
+    })
 }
 
 /// Each user's known symbols from this block's first frame on. Empty if there are none.

@@ -12,6 +12,7 @@ use super::hypotheses::{self, Hypothesis};
 use super::search::{Search, peak};
 use super::window::{self, Explanation, Window};
 use crate::Result;
+use crate::frames::conditioner::Conditioner;
 use crate::frames::detection::UserChannel;
 use crate::frames::input::Input;
 use crate::frames::options::{LEAST_BLIND_FRAMES, Options};
@@ -62,8 +63,9 @@ pub(super) fn diagnose(input: &Input<'_>, pass: &Pass, frames: Range<usize>) -> 
         let advantage = explanation.score() + hypothesis.correction / frames - own.score();
         let unexplained = explanation.evidence.unexplained;
         let newly_explained = (own.evidence.unexplained.min(1.0) - unexplained) / (1.0 - unexplained).max(1e-9);
-        let wins = advantage > (MARGIN / frames).max(MARGIN_A_BIT * own.channel.bits() as f64)
+        let wins = advantage > (MARGIN / frames).max(MARGIN_A_BIT * own.channel.columns() as f64)
             && explanation.evidence.score > MARGIN
+            && explanation.evidence.error_rate < hypothesis.most_errors
             && newly_explained > hypothesis.least_share;
         if wins && best.as_ref().is_none_or(|best| advantage > best.0) {
             best = Some((advantage, hypothesis, explanation));
@@ -110,12 +112,16 @@ pub(super) fn cut<'a>(input: &Input<'a>, pass: &Pass, frames: Range<usize>) -> W
     let count = (window::SAMPLES / signal.chips()).clamp(LEAST_BLIND_FRAMES, window::FRAMES).min(frames.len());
     let offset = pass.calibration.offset / signal.unit();
     let offset = Complex32::new(offset.re.clamp(-1e6, 1e6) as f32, offset.im.clamp(-1e6, 1e6) as f32);
-    let sample = |at: usize| signal.sample(frames.start * signal.chips() + at) - offset;
     let mut options = Options {
         modulation: options.modulation,
         gains: options.gains.clone(),
         frequency_offsets: options.frequency_offsets.clone(),
         conjugate: options.conjugate,
+        // Only QAM cannot do without them.
+        pilots: options
+            .pilots
+            .clone()
+            .filter(|_| options.modulation.is_qam() && input.first_frame == 0 && frames.start == 0),
         ..Options::default()
     };
     // A stream may have tracked its carriers far from where they were declared.
@@ -125,16 +131,18 @@ pub(super) fn cut<'a>(input: &Input<'a>, pass: &Pass, frames: Range<usize>) -> W
     Window {
         codes: Cow::Borrowed(codes),
         options,
-        signal: signal.rebuilt(count, signal.is_complex(), sample),
+        signal: signal.cut(frames.start..frames.start + count, offset),
         first_frame: input.first_frame + frames.start as u64,
         control,
+        conditioner: Conditioner::new(input.options),
     }
 }
 
 fn looks_sound(explanation: &Explanation) -> bool {
     let evidence = &explanation.evidence;
     let has_nothing_left = evidence.unexplained < 1e-3;
-    let is_confident = evidence.total > 0.0 && evidence.error_rate < SOUND_ERROR_RATE;
+    let is_confident =
+        evidence.total > 0.0 && evidence.error_rate < SOUND_ERROR_RATE * explanation.channel.pam().bits() as f64;
     is_confident && (has_nothing_left || !has_structured_residual(explanation, SUSPECT_RESIDUAL))
 }
 
@@ -147,19 +155,24 @@ fn by_chance(count: usize, tests: usize) -> f64 {
 /// Whether the residual is at least `ratio` times as strong along some code, or all of them, as it is on average.
 fn has_structured_residual(explanation: &Explanation, ratio: f64) -> bool {
     let basis = explanation.channel.basis();
+    let mut frame_channel = explanation.channel.at(0);
     let residual = &explanation.evidence.residual;
     let power = residual.iter().map(|&r| f64::from(r).powi(2)).sum::<f64>() / residual.len() as f64;
     let mut correlations = vec![0.0; basis.width()];
     let mut energies = vec![0.0; basis.width()];
-    for frame in residual.chunks_exact(basis.dims()) {
-        basis.correlate(Precision::Full, frame, &mut correlations);
+    let mut expected = vec![0.0; basis.width()];
+    for (frame, residual) in residual.chunks_exact(basis.dims()).enumerate() {
+        frame_channel.seek(frame as u64);
+        let basis = frame_channel.basis();
+        basis.correlate(Precision::Full, residual, &mut correlations);
+        for (row, expected) in expected.iter_mut().enumerate() {
+            let part = row / basis.users();
+            let user = row % basis.users();
+            *expected += power * f64::from(basis.inner_products(user, user)[part][part]);
+        }
         energies.iter_mut().zip(&correlations).for_each(|(energy, &e)| *energy += f64::from(e).powi(2));
     }
-    for (row, energy) in energies.iter_mut().enumerate() {
-        let (part, user) = (row / basis.users(), row % basis.users());
-        let own = f64::from(basis.inner_products(user, user)[part][part]);
-        *energy /= (own * power * explanation.frames as f64).max(f64::MIN_POSITIVE);
-    }
+    energies.iter_mut().zip(expected).for_each(|(energy, expected)| *energy /= expected.max(f64::MIN_POSITIVE));
     let exceeds = |energies: &[f64], tests: usize| {
         let mean = energies.iter().sum::<f64>() / energies.len() as f64;
         mean > by_chance(explanation.frames * energies.len(), tests).max(ratio)
@@ -186,11 +199,15 @@ fn delayed_user(window: &Window<'_>, explanation: &Explanation, only_silent: boo
     /// How many silent users are looked for in frames that are otherwise sound.
     const SILENT_USERS: usize = 4;
     let codes = &window.codes;
-    let columns = explanation.channel.bits() / codes.users();
+    let columns = explanation.channel.columns() / codes.users();
     let energies: Vec<f32> = explanation.channel.at(0).energies().step_by(columns).collect();
     let mut users: Vec<usize> = (0..codes.users()).filter(|&user| !only_silent || energies[user] == 0.0).collect();
     users.truncate(if only_silent { SILENT_USERS } else { usize::MAX });
-    if users.is_empty() || explanation.frames < 4 || explanation.evidence.unexplained < 1e-3 {
+    if users.is_empty()
+        || !window.has_short_codes()
+        || explanation.frames < 4
+        || explanation.evidence.unexplained < 1e-3
+    {
         return Ok(None);
     }
     let chips = codes.chips();

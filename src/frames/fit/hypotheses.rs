@@ -29,11 +29,13 @@ pub(super) struct Hypothesis<'a> {
     /// Nats that its likelihood gains or loses in all, through parameters fitted and samples changed.
     pub correction: f64,
     pub least_share: f64,
+    /// The estimated error rate that it must stay below.
+    pub most_errors: f64,
 }
 
 impl<'a> Hypothesis<'a> {
     fn new(fault: Fault, window: Window<'a>) -> Self {
-        Self { fault, window, correction: 0.0, least_share: ANY_SHARE }
+        Self { fault, window, correction: 0.0, least_share: ANY_SHARE, most_errors: 1.0 }
     }
 }
 
@@ -45,7 +47,8 @@ pub(super) fn plausible<'a>(
 ) -> Result<Vec<Hypothesis<'a>>> {
     let users = search.affordable(&Vec::from_iter(0..window.codes.users()));
     let focus = search.focus(&window.signal);
-    let mut all = shifts(window, search, &users)?;
+    let mut all =
+        if window.has_short_codes() { shifts(window, search, &users)? } else { shifts_of_long_codes(window, search)? };
     all.extend(carrier(window, search, &users));
     all.extend(conjugates(window));
     all.extend(modulations(window));
@@ -76,6 +79,36 @@ fn shifts<'a>(window: &Window<'a>, search: &Search<'_>, users: &[usize]) -> Resu
     Ok(delays.into_iter().take(CANDIDATES).map(shifted).collect())
 }
 
+/// Chips that differ from frame to frame allow no correlation at all delays at once, so near shifts are tried in turn.
+fn shifts_of_long_codes<'a>(window: &Window<'a>, search: &Search<'_>) -> Result<Vec<Hypothesis<'a>>> {
+    const REACH: usize = 64;
+    const SEARCHED_FRAMES: usize = 8;
+    let signal = &window.signal;
+    let chips = signal.chips();
+    // The samples before the window's first are taken as 0, and those after its last.
+    let shifted = |samples: isize, frames: usize| {
+        let sample = |at: usize| {
+            let Some(from) = at.checked_add_signed(samples).filter(|&from| from < search.samples.len()) else {
+                return Complex32::ZERO;
+            };
+            search.samples[from] * signal.descrambler(from).conj() * signal.descrambler(at)
+        };
+        signal.rebuilt(frames.min(signal.frames()), signal.is_complex(), sample)
+    };
+    let reach = REACH.min(chips - 1) as isize;
+    let mut best = (search.focus(&shifted(0, SEARCHED_FRAMES)), 0);
+    for samples in -reach..=reach {
+        window.control.check()?;
+        let focus = search.focus(&shifted(samples, SEARCHED_FRAMES));
+        if focus > best.0 {
+            best = (focus, samples);
+        }
+    }
+    let fault = Fault::Shift { samples: best.1, chips };
+    let hypothesis = Hypothesis::new(fault, window.with_signal(shifted(best.1, signal.frames())));
+    Ok(Vec::from_iter((best.1 != 0).then_some(Hypothesis { correction: -(chips as f64).ln(), ..hypothesis })))
+}
+
 fn carrier<'a>(window: &Window<'a>, search: &Search<'_>, users: &[usize]) -> Option<Hypothesis<'a>> {
     /// Less than this, in cycles a frame, the estimator of gains finds by itself; and a real signal cannot have it.
     const LEAST_FREQUENCY: f64 = 0.02;
@@ -90,16 +123,22 @@ fn carrier<'a>(window: &Window<'a>, search: &Search<'_>, users: &[usize]) -> Opt
     let fault = Fault::Carrier { phase: PI - (PI - phase + TAU * elapsed).rem_euclid(TAU), frequency };
     let window = window.with_signal(signal.rebuilt(signal.frames(), true, |at| mixed[at]));
     let correction = -(mixed.len() as f64).ln();
-    Some(Hypothesis { correction, least_share: HARMFUL_SHARE, ..Hypothesis::new(fault, window) })
+    let least_share = HARMFUL_SHARE / ((window.options.modulation.pam().levels() - 1) as f64).powi(2);
+    Some(Hypothesis { correction, least_share, ..Hypothesis::new(fault, window) })
 }
 
 /// Storing −Q conjugates the samples. Swapping I and Q also turns them by a quarter of a cycle.
 fn conjugates<'a>(window: &Window<'a>) -> Vec<Hypothesis<'a>> {
     let Window { signal, options, codes, .. } = window;
-    let has_phases = codes.is_complex() || options.has_carriers() || options.given_gains().iter().any(|g| g.im != 0.0);
+    let has_phases = codes.is_complex()
+        || signal.is_descrambled()
+        || options.pilots.is_some()
+        || options.has_carriers()
+        || options.given_gains().iter().any(|g| g.im != 0.0);
     let turns = if options.gains == Gains::Estimate { &[Complex32::ONE][..] } else { &[Complex32::ONE, Complex32::I] };
     let conjugated = |turn: &Complex32| {
-        let signal = signal.rebuilt(signal.frames(), true, |at| signal.sample(at).conj() * turn);
+        let signal = signal
+            .rebuilt(signal.frames(), true, |at| signal.sample(at).conj() * signal.descrambler(at).powi(2) * turn);
         Hypothesis::new(Fault::Conjugated { already: options.conjugate }, window.with_signal(signal))
     };
     turns.iter().filter(|_| signal.is_complex() && has_phases).map(conjugated).collect()
@@ -108,8 +147,13 @@ fn conjugates<'a>(window: &Window<'a>) -> Vec<Hypothesis<'a>> {
 fn modulations<'a>(window: &Window<'a>) -> impl Iterator<Item = Hypothesis<'a>> {
     let others = Modulation::ALL.iter().filter(|&&other| other != window.options.modulation);
     others.map(|&modulation| {
-        let options = Options { modulation, ..window.options.clone() };
-        Hypothesis::new(Fault::Modulation(modulation), Window { options, ..window.clone() })
+        let options = Options { modulation, pilots: None, ..window.options.clone() };
+        // Many levels fit any signal that lies along the codes, but leave their bits uncertain.
+        let most_errors = if modulation.is_qam() { 0.04 } else { 1.0 };
+        Hypothesis {
+            most_errors,
+            ..Hypothesis::new(Fault::Modulation(modulation), Window { options, ..window.clone() })
+        }
     })
 }
 
@@ -164,7 +208,7 @@ fn datatypes<'a>(
         let frame_bytes = chips * likelier.sample_bytes();
         let signal =
             Signal::decode(&bytes[..(bytes.len() / frame_bytes).min(FRAMES) * frame_bytes], likelier, chips, 0);
-        let signal = window.options.condition(&signal.ok()?);
+        let signal = window.conditioner.apply(&signal.ok()?, 0);
         Some((search.focus(&signal), likelier, signal))
     };
     let mut found: Vec<_> = Datatype::all().filter(|&other| other != declared).filter_map(read).collect();

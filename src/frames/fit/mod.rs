@@ -24,8 +24,6 @@ use finding::Fault;
 
 /// The most runs of frames that are diagnosed in one block. Others that look the same share their finding.
 const MAX_DIAGNOSES: usize = 3;
-/// Past this load, in bits a real dimension, a poor fit is the detector's doing, and `codes_unsuited` says so.
-const MAX_LOAD: f32 = 1.48;
 
 /// What is wrong with which of the block's frames.
 pub(super) fn test(input: &Input<'_>, pass: &Pass) -> Result<Vec<Finding>> {
@@ -34,7 +32,9 @@ pub(super) fn test(input: &Input<'_>, pass: &Pass) -> Result<Vec<Finding>> {
     if pass.screening == Screening::Conjugated || has_inverted_quadrature(input, pass) {
         return Ok(vec![Finding::new(Fault::Conjugated { already: input.options.conjugate }, all)]);
     }
-    if channel.bits() as f32 > MAX_LOAD * channel.dims() as f32 && pass.screening != Screening::Empty {
+    // Past the threshold a poor fit is the detector's doing, and `codes_unsuited` says so.
+    let most = channel.pam().threshold_loads().0.max(1.0) * channel.dims() as f32;
+    if channel.columns() as f32 > most && pass.screening != Screening::Empty {
         return Ok(Vec::new());
     }
     let mut runs = confidence::weak_runs(&pass.decisions, channel);

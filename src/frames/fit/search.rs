@@ -104,7 +104,7 @@ impl<'a> Search<'a> {
         let order = if self.window.options.modulation == Modulation::Bpsk { 2 } else { 4 };
         // From frame to frame a frequency shows only up to a multiple of this.
         let alias = 1.0 / (order * self.chips()) as f64;
-        let coarse = self.coarse_frequency(users);
+        let coarse = if self.window.codes.frames().is_none() { self.coarse_frequency(users) } else { 0.0 };
         let mut centres = vec![0.0];
         if coarse.abs() > alias / 4.0 {
             centres.extend([coarse - alias, coarse, coarse + alias]);

@@ -17,7 +17,7 @@ pub(super) fn first_shifted_frame(input: &Input<'_>, pass: &Pass, shift: isize, 
     let is_shifted =
         |start: usize| preferences(input, pass, shift, start..(start + GROUP).min(known)).iter().sum::<f32>() > 0.0;
     let mut shifted = known.saturating_sub(GROUP);
-    if known < GROUP || !is_shifted(shifted) {
+    if known < GROUP || input.codes.frames().is_some() || input.signal.is_descrambled() || !is_shifted(shifted) {
         return known;
     }
     // No frame before `sound` is shifted, and the group at `shifted` is.

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::codes::Codes;
 use crate::control::Control;
 use crate::frames::calibration::{Calibration, Probe};
+use crate::frames::conditioner::Conditioner;
 use crate::frames::detection::UserChannel;
 use crate::frames::evidence::{Evidence, Sample};
 use crate::frames::input::Input;
@@ -29,6 +30,8 @@ pub(super) struct Window<'a> {
     pub signal: Signal,
     pub first_frame: u64,
     pub control: &'a Control,
+    /// What has been applied to `signal`.
+    pub conditioner: Conditioner,
 }
 
 /// The model fitted to a window.
@@ -49,6 +52,11 @@ impl Explanation {
 }
 
 impl Window<'_> {
+    /// Whether every frame has the same chips, so that a correlation finds them at any delay.
+    pub fn has_short_codes(&self) -> bool {
+        self.codes.frames().is_none() && !self.signal.is_descrambled()
+    }
+
     pub fn with_signal(&self, signal: Signal) -> Self {
         Self { signal, ..self.clone() }
     }
@@ -70,7 +78,7 @@ impl Window<'_> {
 
     /// With the scale, or the gains, and the silent users found afresh. `None` if the window cannot be read this way.
     pub fn explain(&self) -> Result<Option<Explanation>> {
-        let Self { codes, options, signal, first_frame, control } = self;
+        let Self { codes, options, signal, first_frame, control, .. } = self;
         if signal.peak() == 0.0 || options.check(codes, signal.is_complex()).is_err() {
             return Ok(None);
         }

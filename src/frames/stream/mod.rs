@@ -11,6 +11,7 @@ mod tracking;
 
 use std::ops::Range;
 
+use super::conditioner::Conditioner;
 use super::cost;
 use super::detection::Detection;
 use super::options::{Gains, Options};
@@ -70,7 +71,7 @@ impl Stream {
         Isa::active()?;
         options.check(&codes, datatype.is_complex())?;
         cost::estimate(&codes, &options, datatype.is_complex(), 1)?;
-        let source = Source { codes, datatype, options };
+        let source = Source { conditioner: Conditioner::new(&options), codes, datatype, options };
         let mode = match source.options.gains {
             Gains::Estimate => Mode::Estimated(Tracking::default()),
             _ => Mode::Known(Box::new(KnownGains::new(&source))),
@@ -157,7 +158,7 @@ impl Stream {
     /// The worst that pushing this many bytes may cost.
     #[cfg(feature = "formats")]
     pub(crate) fn cost(&self, bytes: usize) -> crate::detectors::Cost {
-        let Source { codes, datatype, options } = &self.source;
+        let Source { codes, datatype, options, .. } = &self.source;
         let kept = match self.mode {
             Mode::Known(_) => KnownGains::check_frames(&self.source),
             Mode::Estimated(_) => BLOCK_FRAMES,

@@ -62,6 +62,10 @@ impl Deref for Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
+        // Codes that change with every frame are used once.
+        if self.frames().is_some() {
+            return;
+        }
         let weight = u32::try_from(self.bytes().div_ceil(UNIT) + 1).unwrap_or(u32::MAX);
         if weight != self.entry.weight {
             self.cache.0.insert(self.key, Entry { codes: self.entry.codes.clone(), weight });

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, ArrayView3};
 use prost::Message;
 
 use super::proto::codes::Form;
@@ -27,6 +27,24 @@ pub(super) fn cached_codes(job: &Job, message: Option<proto::Codes>) -> Result<L
 
 fn codes(message: proto::Codes, limits: &Limits) -> Result<Codes> {
     match message.form.ok_or_else(|| Error::missing("codes", "codes is missing; give chips, packed or family"))? {
+        Form::Chips(matrix) if matrix.frames > 0 => {
+            let shape = (size(matrix.frames), size(matrix.rows), size(matrix.columns));
+            limits.check_code_frames(shape)?;
+            let view = |values, part| {
+                let count = <[f64]>::len(values);
+                ArrayView3::from_shape(shape, values).ok().filter(|view| view.len() == count).ok_or_else(|| {
+                    let found = format!(
+                        "codes.{part} has {count} numbers, not {} frames of {} rows of {}",
+                        shape.0, shape.1, shape.2
+                    );
+                    Error::shape("codes", format!("{found}; set frames, rows and columns to its shape"))
+                })
+            };
+            match matrix.im.is_empty() {
+                true => Codes::from_frames_of_numbers(view(&matrix.re, "re")?, false),
+                false => Codes::from_complex_frames(view(&matrix.re, "re")?, view(&matrix.im, "im")?),
+            }
+        }
         Form::Chips(matrix) => {
             let (re, im) = matrix.parts("codes")?;
             limits.check_codes("codes", re.nrows(), re.ncols())?;
@@ -84,6 +102,7 @@ pub(super) fn options(message: Option<proto::Options>) -> Result<DetectOptions> 
         },
         frequency_offsets: given(message.frequency_offsets),
         conjugate: message.conjugate,
+        scrambling: message.scrambling.map(|chips| chips.list("scrambling")).transpose()?,
         sent: table(message.sent, "sent")?,
         pilots: table(message.pilots, "pilots")?,
         priors: table(message.priors, "priors")?,
@@ -104,6 +123,7 @@ pub(super) fn experiment(request: proto::SimulateRequest, limits: &Limits) -> Re
             frames: request.frames.map(size),
             modulation: choice(&request.modulation)?,
             complex: request.complex,
+            rayleigh: request.rayleigh,
             power_spread_db: request.power_spread_db,
             random_phases: request.random_phases,
             frequency_spread: request.frequency_spread,
@@ -149,6 +169,12 @@ impl Matrix {
                 format!("{field} has im; give real numbers (with qpsk, each user's I, then Q)"),
             )),
         }
+    }
+
+    fn list(&self, field: &str) -> Result<Vec<Complex64>> {
+        self.parts(field)?;
+        let im = self.im.iter().chain(std::iter::repeat(&0.0));
+        Ok(self.re.iter().zip(im).map(|(&re, &im)| Complex64::new(re, im)).collect())
     }
 
     fn gains(&self) -> Result<Gains> {
