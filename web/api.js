@@ -49,7 +49,7 @@ async function problemOf(response) {
 /**
  * Posts `body`, or gets if there is none. Throws a Problem unless the reply is good.
  * @param {string} path
- * @param {{body?: string, signal?: AbortSignal, accept?: string}} options
+ * @param {{body?: string | FormData, signal?: AbortSignal, accept?: string}} options
  * @returns {Promise<Response>}
  */
 export async function call(path, { body, signal, accept = "*/*" } = {}) {
@@ -59,7 +59,9 @@ export async function call(path, { body, signal, accept = "*/*" } = {}) {
     const headers = { Accept: accept, ...(key && { Authorization: `Bearer ${bytes}` }) };
     const request = { method: body === undefined ? "GET" : "POST", body, headers, signal };
     const response = await fetch(path, request).catch(() => {
-      throw new Problem("The service does not answer. Is it still running?");
+      const other =
+        body instanceof FormData ? " A file may also have changed since it was chosen, or be too large." : "";
+      throw new Problem(`The service does not answer. Is it still running?${other}`);
     });
     if (response.ok) return response;
     if (response.status !== 401) throw await problemOf(response);
@@ -83,14 +85,23 @@ export async function* lines(response) {
 }
 
 /**
- * A shell command that posts `body`. The key stays out of it.
+ * A shell command that posts `body`, run in the folder that has its files. The key stays out of it.
  * @param {string} path
- * @param {string} body
+ * @param {string | FormData} body
  */
 export function curl(path, body) {
   /** @param {string} text */
   const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
   const command = `curl ${quoted(new URL(path, location.href).href)}${key ? ' -H "Authorization: Bearer $KEY"' : ""}`;
+  if (body instanceof FormData) {
+    // Within double quotes, curl takes a name's commas and semicolons literally.
+    const parts = [...body].map(([name, value]) =>
+      value instanceof File
+        ? `-F ${quoted(`${name}=@"${value.name.replace(/["\\]/g, "\\$&")}"`)}`
+        : `--form-string ${quoted(`${name}=${value}`)}`,
+    );
+    return [command, ...parts].join(" \\\n  ");
+  }
   // Systems limit a program's arguments, but not those of the shell's own printf.
   return body.length < 20_000
     ? `${command} --data-raw ${quoted(body)}`

@@ -1,6 +1,7 @@
 // The grid of decided bits, a page of frames at a time.
 
 import { find, html } from "./dom.js";
+import { downloadCsv } from "./export.js";
 import { count, counted, rounded } from "./format.js";
 
 /** @import { Detection } from "./types.js" */
@@ -11,9 +12,11 @@ const earlier = find("#earlier", HTMLButtonElement);
 const later = find("#later", HTMLButtonElement);
 
 /** In pixels: the width of a row's label, and the least pitch of the cells. */
-const [LABEL, PITCH] = [64, 14];
+const LABEL = 64;
+const PITCH = 14;
 /** The most lines of cells on a page, unless one frame needs more, and the most bits of that frame. */
-const [LINES, LONGEST_ROW] = [24, 16_384];
+const LINES = 24;
+const LONGEST_ROW = 16_384;
 
 /**
  * Whether a decision is for bit 1. Any of three outputs tells.
@@ -42,7 +45,9 @@ export function isWrong(detection, frame, bit) {
  * @param {number} bit
  */
 function owner({ bitsPerUser }, bit) {
-  return bitsPerUser === 1 ? `user ${bit}` : `user ${bit >> 1} ${"IQ"[bit & 1]}`;
+  const place = bit % bitsPerUser;
+  const user = `user ${(bit - place) / bitsPerUser}`;
+  return bitsPerUser === 1 ? user : `${user} ${bitsPerUser === 2 ? "IQ"[place] : `b${place}`}`;
 }
 
 /**
@@ -109,6 +114,12 @@ export function showBits(detection, wanted = 0) {
   find("#wrong-key", HTMLElement).hidden = sent.length === 0;
   const errors = sent.length === 0 ? "" : `, with ${counted(grid.querySelectorAll(".wrong").length, "error")}`;
   grid.ariaLabel = `The bits of ${span}${errors}`;
+
+  find("#save-bits", HTMLButtonElement).onclick = () => {
+    const all = range(0, users * bitsPerUser);
+    const rows = frames.map((_, frame) => [frame, ...all.map((bit) => Number(isOne(detection, frame, bit)))]);
+    downloadCsv("bits.csv", [["frame", ...all.map((bit) => `bit_${bit}`)], ...rows]);
+  };
 
   // The pages form a ring, since a button that was disabled at the end would lose the keyboard's focus.
   earlier.hidden = later.hidden = !paged;

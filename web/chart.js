@@ -14,7 +14,10 @@ import { powerOfTen, rounded } from "./format.js";
  */
 
 const HEIGHT = 196;
-const MARGIN = { left: 50, right: 8, top: 10, bottom: 34 };
+const MARGIN = { title: 24, top: 10, bottom: 36 };
+/** The most pixels that a character of a label takes, and the least between two labels. */
+const CHARACTER = 6.6;
+const GAP = 8;
 
 /**
  * A round number that cuts `span` into at most `parts`.
@@ -70,6 +73,14 @@ export function extent(values) {
 }
 
 /**
+ * The pixels that the longest label of an axis takes.
+ * @param {Axis} axis
+ */
+function widest({ ticks }) {
+  return CHARACTER * Math.max(1, ...ticks.map(([, text]) => text.length));
+}
+
+/**
  * @param {Element} host
  * @param {Axis} across
  * @param {Axis} up
@@ -77,7 +88,13 @@ export function extent(values) {
  */
 export function drawChart(host, across, up, series) {
   const width = host.clientWidth;
-  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, HEIGHT - MARGIN.bottom];
+  const left = MARGIN.title + widest(up);
+  const right = width - Math.max(GAP, widest(across) / 2);
+  const top = MARGIN.top;
+  const bottom = HEIGHT - MARGIN.bottom;
+  const every = Math.ceil((across.ticks.length * (widest(across) + GAP)) / (right - left));
+  const zero = across.ticks.findIndex(([value]) => value === 0);
+  const labelled = across.ticks.filter((_, index) => (index - Math.max(zero, 0)) % every === 0);
   /** @param {number} value */
   const x = (value) => left + across.fraction(value) * (right - left);
   /** @param {number} value */
@@ -90,7 +107,7 @@ export function drawChart(host, across, up, series) {
       svg("line", { x1: left, x2: right, y1: y(value), y2: y(value) }),
       label(text, "end", { x: left - 6, y: y(value) + 4 }),
     ]),
-    ...across.ticks.flatMap(([value, text]) => [
+    ...labelled.flatMap(([value, text]) => [
       svg("line", { x1: x(value), x2: x(value), y1: bottom, y2: bottom + 4 }),
       label(text, "middle", { x: x(value), y: bottom + 16 }),
     ]),

@@ -2,38 +2,23 @@
 
 import { isWrong, showBits } from "./bits.js";
 import { drawChart, extent, linear, logarithmic, roundStep } from "./chart.js";
-import { fillTable, find, html, onResize } from "./dom.js";
-import { capitalized, count, counted, mean, rounded } from "./format.js";
+import { fillTable, find, onResize } from "./dom.js";
+import { count, counted, mean, rounded } from "./format.js";
+import { errorRate, NEGLIGIBLE, showReadouts, showWarnings } from "./readouts.js";
 
 /** @import { Detection, Iteration, UserChannel } from "./types.js" */
 
 const results = find("#detection", HTMLElement);
 
-/** @type {Record<string, string>} */
-const WARNINGS = {
-  not_converged: "Some frames did not settle",
-  gain_mismatch: "The signal is on another scale than assumed",
-  codes_unsuited: "These codes do not suit this detector",
-  phase_ambiguous: "A user’s bits may all be flipped",
-  carrier_uncertain: "Some users are too weak for their phases to be trusted",
-  binary_codes: "The codes were read as bits",
-  unused_field: "A setting had no effect",
-  clipping: "The signal is clipped",
-  dc_offset: "The signal has a constant offset",
-  dtype_suspect: "The samples look like another datatype",
-};
-
-/** Below this, a rate or a change says no more than "nil". */
-const NEGLIGIBLE = 1e-9;
 /** The most iterations or users that a chart or table takes in. */
 const MOST_SHOWN = 2000;
 
 /** @param {Detection} detection */
-function showReadouts({ detector, users, chips, bitsPerUser, bit_errors, frames, milliseconds }) {
+function showFigures({ detector, users, chips, bitsPerUser, bit_errors, frames, time }) {
   const bits = users * bitsPerUser * frames.length;
   const expected = mean(frames.map((frame) => frame.estimated_ber));
   const iterations = mean(frames.map((frame) => frame.iteration_count));
-  const rate = expected < NEGLIGIBLE ? "≈ 0" : rounded(expected, 2);
+  const rate = errorRate(expected);
   const errors =
     bit_errors === undefined ? ["–", "give “sent” to count them"] : [count(bit_errors), `of ${counted(bits, "bit")}`];
   const readouts = [
@@ -44,16 +29,9 @@ function showReadouts({ detector, users, chips, bitsPerUser, bit_errors, frames,
       : ["Error rate", rounded(bit_errors / bits, 2), `expected ${rate}`],
     ["Noise variance", rounded(mean(frames.map((frame) => frame.noise_variance))), "of a sample"],
     ["Iterations", iterations > 0 ? rounded(iterations) : "–", detector],
-    ["Time", Number.isFinite(milliseconds) ? `${rounded(milliseconds, 2)} ms` : "–", "for all frames"],
+    ["Time", time, "for all frames"],
   ];
-  const tiles = readouts.map((texts) =>
-    html(
-      "div",
-      {},
-      texts.map((text, index) => html(index ? "dd" : "dt", {}, [text])),
-    ),
-  );
-  find("#detection-readouts", HTMLElement).replaceChildren(...tiles);
+  showReadouts(find("#detection-readouts", HTMLElement), readouts);
 }
 
 /**
@@ -65,8 +43,10 @@ function drawConfidence(host, detection) {
   const reach = extent(frames.map(({ llr = [] }) => extent(llr.map(Math.abs))[1]))[1] || 1;
   const step = roundStep(reach, 32);
   const side = Math.floor(reach / step) + 1;
-  /** @type {[Map<number, number>, Map<number, number>]} */
-  const [all, wrong] = [new Map(), new Map()];
+  /** @type {Map<number, number>} */
+  const all = new Map();
+  /** @type {Map<number, number>} */
+  const wrong = new Map();
   for (const [frame, { llr = [] }] of frames.entries()) {
     for (const [bit, value] of llr.entries()) {
       const bin = Math.floor(value / step);
@@ -77,7 +57,8 @@ function drawConfidence(host, detection) {
   /** @type {(bins: Map<number, number>, noun: string) => import("./chart.js").Bar[]} */
   const bars = (bins, noun) =>
     [...bins].map(([bin, height]) => {
-      const [left, right] = [bin * step, (bin + 1) * step];
+      const left = bin * step;
+      const right = left + step;
       return { left, right, height, title: `${counted(height, noun)} from ${rounded(left)} to ${rounded(right)}` };
     });
   drawChart(host, linear("LLR", -side * step, side * step), linear("Bits", 0, extent([...all.values()])[1], 1), [
@@ -116,13 +97,14 @@ function drawConvergence(host, { frames, users, bitsPerUser }) {
  * @param {UserChannel[]} channel
  */
 function drawChannel(host, channel) {
+  // A silent user's estimate may lie hundreds of decibels down, so it gets a stub and no say in the scale.
   /** @param {boolean} wanted */
   const bars = (wanted) =>
-    channel.flatMap(({ snr_db: height, active }, user) => {
-      const title = `user ${user}: ${rounded(height)} dB`;
-      return active === wanted ? [{ left: user - 0.4, right: user + 0.4, height, title }] : [];
+    channel.flatMap(({ snr_db, active }, user) => {
+      const title = `user ${user}: ${active ? `${rounded(snr_db)} dB` : "silent"}`;
+      return active === wanted ? [{ left: user - 0.4, right: user + 0.4, height: active ? snr_db : 0, title }] : [];
     });
-  const [low, high] = extent([0, 1, ...channel.map(({ snr_db }) => snr_db)]);
+  const [low, high] = extent([0, 1, ...bars(true).map((bar) => bar.height)]);
   drawChart(host, linear("User", -0.6, channel.length - 0.4, 1), linear("SNR, dB", low, high), [
     { tone: "right", label: "transmitting", bars: bars(true) },
     { tone: "silent", label: "silent", bars: bars(false) },
@@ -159,15 +141,18 @@ function drawPictures(detection) {
 let shown;
 onResize(results, () => shown && drawPictures(shown));
 
-/** @param {Detection} detection */
-export function showDetection(detection) {
+/** @param {Detection} given */
+export function showDetection(given) {
+  // A request that came in a file keeps its modulation to itself, but the length of a list tells.
+  const { bits, symbols, llr } = given.frames[0] ?? {};
+  const detection = {
+    ...given,
+    bitsPerUser: ((bits ?? symbols ?? llr)?.length ?? 0) / given.users || given.bitsPerUser,
+  };
   shown = detection;
   results.hidden = false;
-  showReadouts(detection);
-  const warnings = detection.warnings.map(({ code, detail }) =>
-    html("li", {}, [html("b", {}, [WARNINGS[code] ?? capitalized(code.replaceAll("_", " "))]), detail]),
-  );
-  find("#warnings", HTMLElement).replaceChildren(...warnings);
+  showFigures(detection);
+  showWarnings(find("#warnings", HTMLElement), detection.warnings);
   showChannelTable(detection.channel?.slice(0, MOST_SHOWN) ?? []);
   // In a hidden view nothing has a width. The pictures are then drawn when it gets one.
   if (results.clientWidth > 0) drawPictures(detection);

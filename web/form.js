@@ -59,8 +59,8 @@ export function clearProblem(form) {
  * @param {string | undefined} name
  */
 export function fieldFor(form, name) {
-  const selector = name && `[name="${CSS.escape(name)}"]:enabled, [data-fields~="${CSS.escape(name)}"]`;
-  return selector ? form.querySelector(selector) : null;
+  const quoted = `"${CSS.escape(name ?? "")}"`;
+  return form.querySelector(`[name=${quoted}]:enabled`) ?? form.querySelector(`[data-fields~=${quoted}]`);
 }
 
 /**
@@ -73,6 +73,7 @@ export function showProblem(form, problem) {
   const message = html("p", { class: "problem", id: `${form.id}-problem`, role: "alert" }, [problem.message]);
   const field = fieldFor(form, problem.field);
   if (field instanceof HTMLElement) {
+    field.closest("details")?.setAttribute("open", "");
     const top = field.closest(".fields > *")?.getBoundingClientRect().top;
     const cells = [...form.querySelectorAll(".fields > *")];
     cells.findLast((cell) => cell.getBoundingClientRect().top === top)?.after(message);

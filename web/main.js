@@ -5,14 +5,15 @@ import * as detect from "./detect.js";
 import { find, html } from "./dom.js";
 import { Problem } from "./form.js";
 import { counted } from "./format.js";
+import * as receive from "./receive.js";
 import * as simulate from "./simulate.js";
 
-const VIEWS = { detect, simulate };
+const VIEWS = { receive, detect, simulate };
 const unopened = new Set(Object.values(VIEWS));
 
 /** @param {string[]} detectors */
 function showView(detectors) {
-  const chosen = location.hash === "#simulate" ? "simulate" : "detect";
+  const chosen = location.hash === "#simulate" ? "simulate" : location.hash === "#detect" ? "detect" : "receive";
   for (const name of Object.keys(VIEWS)) {
     find(`#${name}-view`, HTMLElement).hidden = name !== chosen;
     find(`nav [href="#${name}"]`, HTMLElement).ariaCurrent = name === chosen ? "page" : null;

@@ -1,7 +1,8 @@
 // The Simulate view: its figure, its table and their downloads.
 
 import { call } from "./api.js";
-import { fillTable, find, html, onResize } from "./dom.js";
+import { fillTable, find, onResize } from "./dom.js";
+import { download } from "./export.js";
 import { Problem } from "./form.js";
 import { count, rounded, scientific } from "./format.js";
 
@@ -91,16 +92,6 @@ function csv(results) {
   });
   const lines = [Object.keys(rows[0] ?? {}), ...rows.map(Object.values)].map((cells) => `${cells.join(",")}\n`);
   return new Blob(lines, { type: "text/csv" });
-}
-
-/**
- * @param {string} name
- * @param {Blob} content
- */
-function download(name, content) {
-  const link = html("a", { href: URL.createObjectURL(content), download: name });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
 /** @param {Results} results */

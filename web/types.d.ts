@@ -31,6 +31,11 @@ export interface UserChannel {
   active: boolean;
 }
 
+export interface Warning {
+  code: string;
+  detail: string;
+}
+
 export interface Reply {
   detector: string;
   users: number;
@@ -38,7 +43,7 @@ export interface Reply {
   bit_errors?: number;
   channel?: UserChannel[];
   frames: Frame[];
-  warnings: { code: string; detail: string }[];
+  warnings: Warning[];
 }
 
 /** A reply, with what its request and its headers add to it. */
@@ -46,7 +51,41 @@ export interface Detection extends Reply {
   bitsPerUser: number;
   /** The true symbols of one frame or of all, in a row. Empty if they are not known. */
   sent: number[];
-  milliseconds: number;
+  time: string;
+}
+
+export interface Transmission {
+  transmission: number;
+  user: number;
+  prn?: number;
+  start: number;
+  end: number;
+  frequency_offset: number;
+  clock_offset_ppm: number;
+  cn0_db?: number;
+  ebn0_db: number;
+  paths: { delay: number; gain_db: number }[];
+  polarity: "known" | "unknown";
+  bits: number[];
+  estimated_ber: number;
+  diagnostics: {
+    constellation: [number, number][];
+    matched_filter_constellation: [number, number][];
+    matched_filter_bits: number[];
+    correlation: [number, number][];
+  };
+}
+
+/** A reply of /v1/receive, with what its request and its headers add to it. */
+export interface Reception {
+  transmissions: Transmission[];
+  noise_variance: number;
+  spectrum: { frequencies: number[]; power_db: number[] };
+  warnings: Warning[];
+  /** Whether frequencies are in hertz, and not in cycles a sample. */
+  inHertz: boolean;
+  preambleBits: number;
+  time: string;
 }
 
 export interface Rate {

@@ -8,10 +8,14 @@ import re
 import shutil
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+import scipy.io
+import scipy.io.wavfile
 from playwright.sync_api import expect, sync_playwright
 
 from peers import run, wait_for
+from radio import Scene
 
 # User 1 sent bit 1 in the first frame, whatever `sent` claims.
 ONE_ERROR = {
@@ -69,7 +73,7 @@ def press(page, name):
 
 
 def readout(page, name):
-    return page.locator(f".readouts dt:text-is('{name}') + dd")
+    return page.locator(f"main:visible .readouts dt:text-is('{name}') + dd")
 
 
 def detect(page, request):
@@ -93,14 +97,44 @@ def copied_command(page):
     return page.evaluate("navigator.clipboard.readText()")
 
 
-def shell(command, **env):
-    return json.loads(run("bash", input=command, env={"PATH": "/usr/bin", **env}))
+def shell(command, folder=None, **env):
+    return json.loads(run("bash", input=command, cwd=folder, env={"PATH": "/usr/bin", **env}))
+
+
+def downloaded_file(page, name):
+    with page.expect_download() as download:
+        press(page, name)
+    return download.value.path()
 
 
 def downloaded(page, name):
-    with page.expect_download() as download:
-        press(page, name)
-    return download.value.path().read_text()
+    return downloaded_file(page, name).read_text()
+
+
+def saved_bits(page):
+    return [int(row["bit"]) for row in csv.DictReader(io.StringIO(downloaded(page, "Download bits")))]
+
+
+def drop(page, *paths):
+    files = [[path.name, base64.b64encode(path.read_bytes()).decode()] for path in paths]
+    script = """(area, files) => {
+        const dataTransfer = new DataTransfer();
+        for (const [name, data] of files) dataTransfer.items.add(new File([Uint8Array.fromBase64(data)], name));
+        area.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+    }"""
+    page.locator("main:visible .intro").evaluate(script, files)
+
+
+def assert_labels_are_clear(page):
+    """No label of a chart touches another, or leaves its picture."""
+    script = """pictures => pictures.flatMap(picture => {
+        const frame = picture.getBoundingClientRect();
+        const labels = [...picture.querySelectorAll("text")].map(it => [it.textContent, it.getBoundingClientRect()]);
+        const touch = (a, b) => a.left < b.right && b.left < a.right && a.top + 2 < b.bottom && b.top + 2 < a.bottom;
+        return labels.filter(([, box], index) => box.left < frame.left - 1 || box.right > frame.right + 1
+            || labels.slice(0, index).some(([, other]) => touch(box, other))).map(([text]) => text);
+    })"""
+    assert page.locator(".chart > svg:visible").evaluate_all(script) == []
 
 
 def numbers(table):
@@ -133,7 +167,7 @@ def test_it_opens_on_an_example_whose_curl_command_gives_the_bits_shown(server, 
 def test_a_signal_is_generated_and_paged_through_by_keyboard(server, visit):
     page = visit(server.url)
     expect(readout(page, "Users")).to_have_text("14")
-    for _ in range(4):
+    for _ in range(5):
         page.keyboard.press("Tab")
     for typed in ("20", "64", "100", "2", "Q", "7", "E"):
         page.keyboard.type(typed)
@@ -154,9 +188,7 @@ def test_an_upload_has_its_error_marked(server, visit, encoding):
     page = visit(server.url)
     expect(page.locator("#detection")).to_be_visible()
     file = {"name": "request.json", "mimeType": "application/json", "buffer": json.dumps(ONE_ERROR).encode(encoding)}
-    with page.expect_file_chooser() as chooser:
-        press(page, "Upload")
-    chooser.value.set_files(file)
+    field(page, "signal").set_input_files(file)
     expect(page.locator("#bits div")).to_have_text(["01", "11"])
     expect(page.locator("#bits .wrong")).to_have_attribute("title", re.compile("frame 0, user 1"))
 
@@ -289,13 +321,132 @@ def test_it_asks_for_the_key_once_and_keeps_it_out_of_the_command(serve, visit):
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 320), ("dark", 390), ("dark", 900)])
-def test_both_views_fit_the_screen_in_its_colours(server, visit, scheme, width):
+def test_every_view_fits_the_screen_in_its_colours(server, visit, scheme, width):
     page = visit(server.url, viewport={"width": width, "height": 800}, color_scheme=scheme)
-    for view, result in [("Detect", "#channel svg"), ("Simulate", "#plot")]:
+    for view, result in [("Receive", "#timeline svg"), ("Detect", "#channel svg"), ("Simulate", "#plot")]:
         page.get_by_role("link", name=view).click()
         expect(page.locator(result)).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert_labels_are_clear(page)
     page.locator("#plot").evaluate("image => image.decode()")
     assert page.locator("#plot").evaluate("image => image.width / image.naturalWidth") > 0.65
     red = int(re.search(r"\d+", page.evaluate("getComputedStyle(document.body).backgroundColor"))[0])
     assert (red > 128) == (scheme == "light")
+
+
+def test_one_frame_is_no_error(server, visit):
+    page = visit(server.url)
+    expect(page.locator("#detection")).to_be_visible()
+    field(page, "frames").fill("1")
+    press(page, "Generate and detect")
+    expect(page.locator("#bits i")).to_have_count(14)
+    expect(page.locator("#channel-note")).to_contain_text("so this one is known")
+
+
+def test_a_silent_user_leaves_the_scale_alone_and_long_labels_have_room(server, visit):
+    scene = Scene(200, gains=[1, 1, 0, 1, 1, 1])
+    clean = (scene.symbols * [1, 1, 0, 1, 1, 1]) @ scene.codes / np.sqrt(32)
+    signal = clean + 0.2 * (scene.signal.real - clean) @ (np.eye(32) - np.linalg.pinv(scene.codes) @ scene.codes)
+    page = visit(server.url, viewport={"width": 340, "height": 800})
+    detect(page, {"codes": scene.codes.tolist(), "signal": signal.tolist(), "gains": "estimate"})
+    expect(page.locator("#channel rect.silent")).to_have_count(1)
+    heights = page.locator("#channel rect.right").evaluate_all("bars => bars.map(bar => bar.height.baseVal.value)")
+    assert len(heights) == 5
+    assert min(heights) > 130
+    assert_labels_are_clear(page)
+
+
+def test_detect_takes_files_and_gives_bits_and_a_command(server, visit, tmp_path):
+    scene = Scene(20)
+    signal = tmp_path / """it's "a", b;c.mat"""
+    scipy.io.savemat(signal, {"rx": scene.signal, "other": -scene.signal})
+    page = visit(server.url, refusals=[422])
+    expect(page.locator("#detection")).to_be_visible()
+    drop(page, signal, scene.save_codes(tmp_path))
+    expect_problem(page, "signal", "choose signal with variable")
+    field(page, "variable").fill("rx")
+    field(page, "request").fill('{"outputs": ["bits"], "detector": "ep"}')
+    press(page, "Detect")
+    expect(page.locator("#bits div")).to_have_text(["".join(map(str, bits)) for bits in scene.bits.T])
+
+    table = np.loadtxt(downloaded(page, "Download bits").splitlines(), int, delimiter=",", skiprows=1)
+    assert np.array_equal(table[:, 1:], scene.bits)
+    reply = shell(copied_command(page), tmp_path)
+    assert (reply["detector"], [frame["bits"] for frame in reply["frames"]]) == ("ep", scene.bits.tolist())
+    press(page, "Generate and detect")
+    expect(readout(page, "Users")).to_have_text("14")
+
+
+def test_it_opens_on_a_capture_whose_text_a_matched_filter_garbles(server, visit, tmp_path):
+    page = visit(server.url, "")
+    cards = page.locator("#transmissions li")
+    expect(readout(page, "Users")).to_have_text("8")
+    for card in cards.all():
+        text = f"Station {card.locator('h3').text_content().split('Eb')[0].split()[1]} hears you well."
+        expect(card.locator(".text")).to_contain_text(text)
+        expect(card.locator(".hex")).to_contain_text(text.encode().hex(" "))
+    expect(page.locator("#timeline rect")).to_have_count(cards.count())
+    expect(page.locator("#levels rect")).to_have_count(8)
+    expect(page.locator("mark")).to_have_count(0)
+
+    (tmp_path / "example.cf32").write_bytes(downloaded_file(page, "Download the example").read_bytes())
+    found = shell(copied_command(page), tmp_path)["transmissions"]
+    assert saved_bits(page) == [bit for it in found for bit in it["bits"]]
+
+    page.get_by_label("Use a matched filter instead").check()
+    assert saved_bits(page) == [bit for it in found for bit in it["diagnostics"]["matched_filter_bits"]]
+    assert cards.filter(has=page.locator("mark")).count() >= 3
+    assert cards.filter(has_text="hears you well").count() <= cards.count() - 3
+
+
+@pytest.mark.parametrize(
+    ("example", "text"), [("Colliding packets", "Packet from"), ("QPSK with echoes", "three paths")]
+)
+def test_every_example_is_received(server, visit, example, text):
+    page = visit(server.url, "receive")
+    expect(page.locator("#reception")).to_be_visible()
+    with page.expect_response("**/v1/receive"):
+        press(page, example)
+    expect(page.locator("#transmissions")).to_contain_text(text)
+    expect(page.locator("#transmissions li").filter(has_not_text=text)).to_have_count(0)
+    expect(page.locator("#reception-warnings li")).to_have_count(0)
+    assert_labels_are_clear(page)
+
+
+def test_a_dropped_capture_is_asked_only_for_what_its_file_lacks(server, visit, tmp_path):
+    rng = np.random.default_rng(1)
+    codes = rng.choice([-1, 1], (3, 63))
+    message = f"{MARKUP} ".encode() * 2
+    chips = np.kron(1 - 2.0 * np.unpackbits(np.frombuffer(message, np.uint8)), codes[1])
+    samples = np.pad(np.repeat(chips, 2), 1) + rng.normal(0, 0.5, 2 * chips.size + 2)
+    scipy.io.wavfile.write(
+        tmp_path / "air.wav", 48_000, np.c_[samples, rng.normal(0, 0.5, samples.size)].astype("f4") / 8
+    )
+    np.savetxt(tmp_path / "my codes.csv", codes, "%d", ",")
+
+    page = visit(server.url, "receive", refusals=[422])
+    expect(page.locator("#reception")).to_be_visible()
+    drop(page, tmp_path / "air.wav")
+    expect_problem(page, "codes", "codes")
+    drop(page, tmp_path / "my codes.csv")
+    expect_problem(page, "chip_rate", "chip_rate")
+    field(page, "chip_rate").fill("24e3")
+    press(page, "Receive")
+    expect(page.locator("#transmissions h3")).to_contain_text(["user 1"])
+    expect(page.locator("#spectrum")).to_contain_text("kHz")
+    if MARKUP not in page.locator("#transmissions .text").text_content():
+        page.get_by_label("Invert").check()
+    expect(page.locator("#transmissions .text")).to_contain_text(MARKUP)
+
+    np.savetxt(tmp_path / "other codes.csv", codes[[0, 2]], "%d", ",")
+    drop(page, tmp_path / "other codes.csv")
+    expect(page.locator("#reception-warnings")).to_contain_text("Nobody was found")
+    expect(page.locator("#timeline")).to_be_hidden()
+
+
+def test_the_docs_lead_back_and_call_this_port(server, visit):
+    page = visit(server.url)
+    page.get_by_role("link", name="API", exact=True).click()
+    assert "frames" in shell(page.locator("pre").first.text_content())
+    page.get_by_role("link", name="The console").click()
+    expect(page.locator("#reception")).to_be_visible()

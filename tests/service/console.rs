@@ -49,3 +49,16 @@ fn what_cannot_be_drawn_is_refused() {
     endless["conditions"]["iterations"] = json!(100_000);
     server.post("/console/plot", &endless).problem(413, "too_large");
 }
+
+#[test]
+fn the_examples_at_docs_call_the_address_that_was_called() {
+    let server = Server::start("");
+    for (headers, origin) in [
+        ("Host: lab.test:9000", "http://lab.test:9000"),
+        ("Host: lab.test\r\nX-Forwarded-Proto: https", "https://lab.test"),
+        ("Host: $(id)<b>", "http://localhost:8080"),
+    ] {
+        let page = server.connect().write(format!("GET /docs HTTP/1.1\r\n{headers}\r\n\r\n")).reply();
+        assert!(page.text().contains(&format!("curl {origin}/v1/detect ")), "{headers}");
+    }
+}

@@ -64,7 +64,7 @@ fn the_page_shows_every_route_and_type_and_stays_on_this_host() {
     for target in targets.into_iter().filter(|target| !target.starts_with("data:")) {
         match target.strip_prefix('#') {
             Some(id) => assert!(page.text().contains(&format!("id=\"{id}\"")), "{target}"),
-            None => assert_eq!(server.get(&format!("/{target}")).status, 200, "{target}"),
+            None => assert_eq!(server.get(&format!("/{}", target.trim_start_matches("./"))).status, 200, "{target}"),
         }
     }
 }

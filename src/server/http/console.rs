@@ -31,10 +31,11 @@ macro_rules! files {
 /// The path, media type and text of all that the page loads.
 const FILES: &[(&str, &str, &str)] = files! {
     "image/svg+xml": "icon.svg",
-    "text/css; charset=utf-8": "layout.css" "controls.css" "results.css",
+    "text/css; charset=utf-8": "layout.css" "controls.css" "reception.css" "results.css",
     "text/javascript; charset=utf-8":
-        "api.js" "bits.js" "chart.js" "detect.js" "detection.js" "dom.js" "form.js" "format.js" "main.js" "report.js"
-        "request.js" "scenario.js" "simulate.js",
+        "api.js" "bits.js" "chart.js" "detect.js" "detection.js" "dom.js" "export.js" "files.js" "form.js" "format.js"
+        "main.js" "readouts.js" "receive.js" "reception.js" "report.js" "request.js" "scenario.js" "simulate.js"
+        "transmissions.js",
 };
 const PAGE: (&str, &str, &str) = ("/", "text/html; charset=utf-8", include_str!("../../../web/index.html"));
 

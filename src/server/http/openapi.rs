@@ -15,8 +15,10 @@ use crate::api::Fault;
 
 #[derive(OpenApi)]
 #[openapi(
-    info(description = "A CDMA multiuser detector that needs no noise level. A body is read as JSON whatever its \
-        `Content-Type`, in UTF-8 or UTF-16. `1`, `1.0` and `1e0` are the same number, an optional field that is `null` \
+    info(description = "A CDMA multiuser detector that needs no noise level. A `multipart/form-data` body has a \
+        part for each field: a file of samples or numbers, or a value as a flag would take it. Any other body is read \
+        as JSON whatever its `Content-Type`, in UTF-8 or UTF-16. Both may be compressed with gzip. \
+        `1`, `1.0` and `1e0` are the same number, an optional field that is `null` \
         is absent, and no request depends on an earlier one. Replies carry `X-Request-Id`, and those that took work \
         carry `Server-Timing`."),
     paths(
@@ -39,7 +41,10 @@ use crate::api::Fault;
 struct Routes;
 
 const FAULTS: [(Fault, &str); 8] = [
-    (Fault::Malformed, "The body is not JSON (`invalid_json`), or it broke off (`incomplete_body`)."),
+    (
+        Fault::Malformed,
+        "The body is not JSON (`invalid_json`) or a form (`invalid_form`), or broke off (`incomplete_body`).",
+    ),
     (Fault::Unauthorized, "The service has an API key, and it was not given (`unauthorized`)."),
     (Fault::Stalled, "The body stopped coming (`body_stalled`)."),
     (Fault::TooLarge, "Past one of the limits that `/v1/info` states (`too_large`)."),
@@ -109,6 +114,6 @@ pub(super) async fn openapi() -> Response {
     path = "/docs",
     responses((status = OK, description = "A page that works offline.", body = str, content_type = "text/html"))
 )]
-pub(super) async fn docs() -> Response {
-    super::docs::show(|| serde_json::json!(*DESCRIPTION))
+pub(super) async fn docs(request: axum::http::request::Parts) -> Response {
+    super::docs::show(&request, || serde_json::json!(*DESCRIPTION))
 }

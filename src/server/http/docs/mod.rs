@@ -2,7 +2,8 @@
 
 use std::sync::OnceLock;
 
-use axum::http::header::CONTENT_SECURITY_POLICY;
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 
@@ -11,11 +12,25 @@ use super::reply::reply;
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; \
     frame-ancestors 'none'";
 
-/// The page of a description, drawn when it is first asked for.
-pub(super) fn show(description: impl FnOnce() -> Value) -> Response {
+/// Stands for the service's address in the page that is kept.
+const ORIGIN: &str = "\0";
+
+/// The page of a description, drawn when it is first asked for. Its examples call the address that `request` did.
+pub(super) fn show(request: &Parts, description: impl FnOnce() -> Value) -> Response {
     static PAGE: OnceLock<String> = OnceLock::new();
-    let page = PAGE.get_or_init(|| page(&description()));
-    ([(CONTENT_SECURITY_POLICY, POLICY)], reply("text/html; charset=utf-8", page.as_str())).into_response()
+    let page = PAGE.get_or_init(|| page(&description())).replace(ORIGIN, &origin(request));
+    let headers = [(CONTENT_SECURITY_POLICY, POLICY), (CACHE_CONTROL, "no-cache")];
+    (headers, reply("text/html; charset=utf-8", page)).into_response()
+}
+
+/// It goes into commands that are pasted into a shell, so only a plain host and port will do.
+fn origin(request: &Parts) -> String {
+    let header = |name: &str| request.headers.get(name)?.to_str().ok();
+    let is_plain =
+        |host: &&str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || ".:-_[]".contains(c));
+    let host = header("host").or(request.uri.authority().map(|authority| authority.as_str())).filter(is_plain);
+    let scheme = if header("x-forwarded-proto") == Some("https") { "https" } else { "http" };
+    format!("{scheme}://{}", host.unwrap_or("localhost:8080"))
 }
 
 pub(super) async fn style() -> Response {
@@ -48,7 +63,7 @@ fn route(method: &str, path: &str, operation: &Value) -> String {
         let examples = each(members(&content["examples"]), |(title, example)| {
             let title = escape(title);
             let body = escape(&example["value"].to_string());
-            format!("<pre><small># {title}</small>\ncurl localhost:8080{path} -d '{body}'</pre>")
+            format!("<pre><small># {title}</small>\ncurl {ORIGIN}{path} -d '{body}'</pre>")
         });
         format!("<p>Body: {}</p>{examples}", kind(&content["schema"]))
     });
