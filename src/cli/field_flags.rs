@@ -142,11 +142,8 @@ fn finite(text: &str) -> Result<f64, &'static str> {
     text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("give a number, such as 2.5 or 4e6")
 }
 
-/// A table as a request holds it. Bits may also be run together, as in 10110.
+/// A table as a request holds it.
 fn table(value: &std::path::Path, field: &str, text: &TextArgs, limits: &Limits) -> Result<Value> {
-    if let Some(bits) = value.to_str().filter(|bits| !value.exists() && bits.bytes().all(|bit| b"01".contains(&bit))) {
-        return Ok(bits.bytes().map(|bit| bit - b'0').collect());
-    }
     let table = read_table(value, field, text, limits)?;
     let rows = |part: fn(&Complex64) -> f64| -> Value {
         table.rows().into_iter().map(|row| row.iter().map(part).collect::<Value>()).collect()

@@ -149,7 +149,8 @@ impl<'a> Feed<'a> {
     /// The number of samples that arrived, the skipped ones included.
     pub fn finish(self) -> u64 {
         if !self.partial.is_empty() && !self.is_done() {
-            let (found, size) = (self.partial.len(), self.sample_bytes);
+            let found = self.partial.len();
+            let size = self.sample_bytes;
             self.notes.warn(&format!("the last sample has only {found} of {size} bytes; is the datatype right?"));
         }
         self.total_bytes / self.sample_bytes

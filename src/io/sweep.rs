@@ -37,7 +37,8 @@ fn range(start: f64, stop: f64, step: f64) -> Result<Vec<f64>, String> {
         let steps = (stop - start) / step;
         step > 0.0 && steps > 0.5 && (steps - steps.round()).abs() < SLACK
     };
-    let (overshoots, backwards) = (step > stop - start && stop > start, stop < start);
+    let overshoots = step > stop - start && stop > start;
+    let backwards = stop < start;
     // MATLAB and Julia put the step in the middle, and read our way such a range would lose most of its points.
     if !lands(stop, step) && lands(step, stop) && step > stop {
         return Err(format!("a range is START:STOP:STEP, with the step last; did you mean {start}:{step}:{stop}?"));

@@ -19,6 +19,9 @@ use crate::api::options::{FIELDS, Setter};
 use crate::api::signal::Parts;
 use crate::{Codes, Complex64, api};
 
+/// The fields in which bits may stand side by side, as in `0110`.
+const SEQUENCES: [&str; 3] = ["codes", "scrambling", "preamble"];
+
 /// The value of a field, as a file holds it.
 pub(super) enum Value {
     /// Two axes or more. A flat array is one row.
@@ -38,7 +41,7 @@ pub(crate) fn read_codes(path: &Path, options: ReadOptions<'_>) -> Result<Codes>
 pub(crate) fn read_named_or_spelled(value: &Path, field: &str, options: ReadOptions<'_>) -> Result<Array2<Complex64>> {
     let text = value.to_str().filter(|_| !value.exists()).map(str::trim).unwrap_or_default();
     let name = Input::name(value);
-    let value = match read_spelled(text)? {
+    let value = match read_spelled(&with_commas(text, field))? {
         Some(table) => Value::Numbers(table.into_dyn()),
         None if text.starts_with(['[', '{']) => {
             read_value(Region::of_bytes(text.into()).into(), &name, field, options)?
@@ -46,6 +49,15 @@ pub(crate) fn read_named_or_spelled(value: &Path, field: &str, options: ReadOpti
         None => read_value(Input::open(value)?, &name, field, options)?,
     };
     value.into_table(field)
+}
+
+/// A spelled value, with commas between any bits that stand side by side.
+pub(super) fn with_commas(text: &str, field: &str) -> String {
+    if !SEQUENCES.contains(&field) || !text.bytes().all(|byte| b"01/".contains(&byte)) {
+        return text.into();
+    }
+    let row = |bits: &str| bits.chars().map(String::from).collect::<Vec<_>>().join(",");
+    text.split('/').map(row).collect::<Vec<_>>().join("/")
 }
 
 /// Rows such as `1,-1/-1,1`. None if the text does not start with a number.
@@ -168,11 +180,13 @@ fn read_array(mut array: Array, options: ReadOptions<'_>) -> Result<ArrayD<Compl
 }
 
 fn read_text(input: Input, name: &str, field: &str, options: ReadOptions<'_>) -> Result<ArrayD<Complex64>> {
-    let mut text = Text::open(input, options.decimal, if field == "codes" { Purpose::Codes } else { Purpose::Other })?;
+    let mut text =
+        Text::open(input, if SEQUENCES.contains(&field) { Purpose::Chips } else { Purpose::Other }, options)?;
     let may_be_headed = text.starts_with_bare_zero();
     let mut values = Vec::new();
     while text.read(&mut values, true)? {
         check_size(values.len() as f64, options)?;
+        text.note_omissions(name, options.notes);
     }
     text.note_omissions(name, options.notes);
     if may_be_headed && values[1..].iter().all(is_sign) && values.contains(&-Complex64::ONE) && field != "gains" {

@@ -57,6 +57,7 @@ fn numbers_that_are_left_out_for_their_heading_are_pointed_out() {
     scene.save("gains.csv", format!("user ann{}\n1{}\n", ",user bo".repeat(USERS), ",1".repeat(USERS)));
     let outcome = scene.detect(&format!("{RAW} --gains gains.csv"));
     assert!(outcome.stderr.contains(r#"gains.csv: the column headed "user ann" is left out"#), "{}", outcome.stderr);
+    assert_eq!(outcome.ok(), scene.detect(RAW).ok());
 }
 
 #[test]
@@ -72,7 +73,8 @@ fn a_generated_request_brings_its_codes_and_options() {
 #[test]
 fn skip_and_max_frames_choose_the_frames() {
     let scene = Scene::new(9);
-    let (bytes, flags) = ([vec![0xff; 8 * 77], scene.bytes()].concat(), "--dtype cf32_le --skip 77 --max-frames 4");
+    let bytes = [vec![0xff; 8 * 77], scene.bytes()].concat();
+    let flags = "--dtype cf32_le --skip 77 --max-frames 4";
     scene.save("late.raw", &bytes);
     for input in ["late.raw", "-"] {
         let outcome = scene.run(&format!("detect --codes codes.json --format bits {flags} {input}"), &bytes);
@@ -85,7 +87,8 @@ fn skip_and_max_frames_choose_the_frames() {
 fn options_are_spelled_out_or_read_from_files() {
     let scene = Scene::with_carriers(300, 1.0, 1e-3);
     let list = |entry: fn(f64) -> String| (0..USERS).map(|user| entry(user as f64)).collect::<Vec<_>>().join(",");
-    let (gains, offsets) = (list(|k| format!("{}{:+}j", k.cos(), k.sin())), list(|k| (k * 1e-3).to_string()));
+    let gains = list(|k| format!("{}{:+}j", k.cos(), k.sin()));
+    let offsets = list(|k| (k * 1e-3).to_string());
     scene.assert_detected(&format!("{RAW} --gains {gains} --frequency-offsets {offsets}"));
 
     scene.save("offsets.txt", offsets.replace(',', "\n"));
@@ -111,8 +114,10 @@ fn sigmf_meta(header_bytes: usize, captures: &[(usize, usize)]) -> String {
 
 #[test]
 fn a_sigmf_recording_with_headers_and_lost_samples() {
-    let (scene, lost) = (Scene::new(9), 3 * CHIPS + 5..5 * CHIPS + 9);
-    let (bytes, header) = (scene.bytes(), [0xff; 12]);
+    let scene = Scene::new(9);
+    let lost = 3 * CHIPS + 5..5 * CHIPS + 9;
+    let bytes = scene.bytes();
+    let header = [0xff; 12];
     scene.save("a.sigmf-data", [&header, &bytes[..8 * lost.start], &header, &bytes[8 * lost.end..]].concat());
     scene.save("a.sigmf-meta", sigmf_meta(header.len(), &[(0, 500), (lost.start, 500 + lost.end)]));
     for name in ["a.sigmf-data", "a.sigmf-meta", "a"] {
@@ -135,7 +140,8 @@ fn captures_past_max_frames_are_not_taken_for_lost() {
 
 #[test]
 fn a_sigmf_counter_that_is_reset_begins_a_new_run() {
-    let (scene, reset) = (Scene::new(4), 2 * CHIPS + 7);
+    let scene = Scene::new(4);
+    let reset = 2 * CHIPS + 7;
     scene.save("a.sigmf-data", [&scene.bytes()[..8 * reset], &scene.bytes()].concat());
     scene.save("a.sigmf-meta", sigmf_meta(0, &[(0, 500), (reset, 0), (reset + CHIPS, CHIPS)]));
     let outcome = scene.detect("a --format bits");

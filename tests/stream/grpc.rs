@@ -45,7 +45,8 @@ async fn stream(channel: &Channel, scene: &Scene) -> Call {
 
 /// The bits up to the end of a stream, its last message, and its status.
 async fn drain(call: &mut Call) -> (Vec<u8>, Option<proto::StreamEnd>, Status) {
-    let (mut bits, mut end) = (Vec::new(), None);
+    let mut bits = Vec::new();
+    let mut end = None;
     loop {
         match call.next::<DetectStreamResponse>().await.map(|reply| reply.event.unwrap()) {
             Ok(Event::Detection(found)) => bits.extend(found.bits),
@@ -62,7 +63,8 @@ fn assert_status(status: &Status, code: Code, text: &str) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn idle_streams_hold_no_worker_and_outlast_the_timeouts() {
-    let (server, scene) = (Server::start("--workers 1 --timeout 1 --keep-alive 1 --stall-timeout 1"), Scene::new(2));
+    let server = Server::start("--workers 1 --timeout 1 --keep-alive 1 --stall-timeout 1");
+    let scene = Scene::new(2);
     let channel = Channel::open(&server).await;
     let mut calls = [stream(&channel, &scene).await, stream(&channel, &scene).await];
     server.await_metric("streams", 2.0);
@@ -81,7 +83,8 @@ async fn idle_streams_hold_no_worker_and_outlast_the_timeouts() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_slow_reader_holds_back_its_own_stream_only() {
     const MESSAGES: usize = 200;
-    let (server, scene) = (Server::start("--workers 1"), Scene::new(250));
+    let server = Server::start("--workers 1");
+    let scene = Scene::new(250);
     let channel = Channel::open(&server).await;
     let mut slow = stream(&channel, &scene).await;
     slow.write(framed(&samples(&scene.bytes())).repeat(MESSAGES), true);
@@ -90,17 +93,21 @@ async fn a_slow_reader_holds_back_its_own_stream_only() {
         std::thread::sleep(Duration::from_millis(100));
         std::mem::replace(&mut frames, server.metric("frames_total")) == frames && frames > 0.0
     });
-    assert!(frames < 250.0 * MESSAGES as f64 / 2.0, "{frames}");
 
     let found: proto::Detection =
         channel.call("Detect", &[]).await.send(&request(&scene)).close().next().await.unwrap();
     assert_eq!(found.bits, scene.bits.concat());
+    // A busy machine may have passed for a rest. By now, a stream that nothing held back would have run on.
+    tokio::time::sleep(Duration::from_millis(500)).await;
+    let frames = server.metric("frames_total");
+    assert!(frames < 250.0 * MESSAGES as f64 / 2.0 && server.metric("busy_workers") == 0.0, "{frames}");
     assert!(drain(&mut slow).await.0 == scene.bits.concat().repeat(MESSAGES));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_full_queue_turns_calls_away_but_an_open_stream_waits() {
-    let (server, scene) = (Server::start("--workers 1 --queue 0"), Scene::new(3));
+    let server = Server::start("--workers 1 --queue 0");
+    let scene = Scene::new(3);
     let channel = Channel::open(&server).await;
     let mut open = stream(&channel, &scene).await;
     server.await_metric("streams", 1.0);
@@ -119,12 +126,14 @@ async fn a_full_queue_turns_calls_away_but_an_open_stream_waits() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_channel_past_the_limit_of_connections_is_closed_after_its_refusal() {
-    let (server, scene) = (Server::start("--max-connections 1 --keep-alive 600"), Scene::new(1));
+    let server = Server::start("--max-connections 1 --keep-alive 600");
+    let scene = Scene::new(1);
     let mut first = server.connect();
     assert_eq!(first.head("GET /healthz", &[]).reply().status, 200);
     let channel = Channel::open(&server).await;
     let refused = channel.call("Detect", &[]).await.send(&request(&scene)).close().next::<proto::Detection>().await;
     assert_status(&refused.unwrap_err(), Code::Unavailable, "too many connections");
+    channel.await_hang_up().await;
     // The first one, and the one that asks for the metric.
     server.await_metric("connections", 2.0);
 }
@@ -181,23 +190,27 @@ async fn only_a_client_that_grants_a_reply_no_window_is_dropped() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn streams_are_bounded_by_their_memory() {
-    let (server, scene) = (Server::start("--max-memory 4MiB --max-body 1MiB"), Scene::new(1));
-    let (channel, mut open) = (Channel::open(&server).await, Vec::new());
+    let server = Server::start("--max-memory 4MiB --max-body 1MiB");
+    let scene = Scene::new(1);
+    let channel = Channel::open(&server).await;
+    let mut open = Vec::new();
     let refusal = loop {
         let mut call = stream(&channel, &scene).await;
         match call.send(&samples(&scene.bytes())).next::<DetectStreamResponse>().await {
             Ok(_) => open.push(call),
             Err(status) => break status,
         }
+        assert!(open.len() < 4, "no stream was refused");
     };
     assert_status(&refusal, Code::Unavailable, "--max-memory");
-    assert!((1..4).contains(&open.len()));
+    assert!(!open.is_empty());
     assert_small_is_detected(&server.detect(&small()));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_service_itself_keeps_deadlines_and_ends_stalls() {
-    let (server, scene) = (Server::start("--stall-timeout 0.3"), Scene::new(50));
+    let server = Server::start("--stall-timeout 0.3");
+    let scene = Scene::new(50);
     let channel = Channel::open(&server).await;
     let options = proto::Options { max_iterations: Some(100_000), tolerance: Some(0.0), ..Default::default() };
     let endless = DetectRequest {
@@ -219,8 +232,10 @@ async fn the_service_itself_keeps_deadlines_and_ends_stalls() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_stream_gives_its_good_frames_and_then_says_what_went_wrong() {
-    let (server, scene) = (Server::start("--max-body 10kB"), Scene::new(5));
-    let (channel, start) = (Channel::open(&server).await, config(&scene, Default::default()));
+    let server = Server::start("--max-body 10kB");
+    let scene = Scene::new(5);
+    let channel = Channel::open(&server).await;
+    let start = config(&scene, Default::default());
     for (flaw, code, text) in [
         (framed(&samples(&[0xff; FRAME_BYTES])), Code::InvalidArgument, "NaN at sample 0 of frame 5"),
         (framed(&start), Code::InvalidArgument, "config was sent twice"),
@@ -237,7 +252,8 @@ async fn a_stream_gives_its_good_frames_and_then_says_what_went_wrong() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn what_json_cannot_say_is_refused_too() {
-    let (server, scene) = (Server::start(""), Scene::new(1));
+    let server = Server::start("");
+    let scene = Scene::new(1);
     let channel = Channel::open(&server).await;
     let row = |value: f64| Some(Matrix { re: vec![value; USERS], ..Default::default() });
     let misshapen = Some(Matrix { rows: u32::MAX, columns: u32::MAX, re: vec![1.0], im: Vec::new() });
@@ -267,7 +283,8 @@ async fn what_json_cannot_say_is_refused_too() {
 #[cfg(unix)]
 #[tokio::test(flavor = "multi_thread")]
 async fn a_shutdown_returns_the_frames_that_a_blind_stream_still_holds() {
-    let (mut server, scene) = (Server::start("--drain-delay 0"), Scene::new(200));
+    let mut server = Server::start("--drain-delay 0");
+    let scene = Scene::new(200);
     let mut call = Channel::open(&server).await.call("DetectStream", &[]).await;
     let pilots =
         Matrix { re: scene.bits[0].iter().map(|&bit| 1.0 - 2.0 * f64::from(bit)).collect(), ..Default::default() };

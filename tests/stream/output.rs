@@ -52,7 +52,8 @@ fn every_format_holds_the_same_bits() {
 fn a_closed_output_ends_it_quietly() {
     let scene = Scene::new(100);
     let mut child = scene.command("detect --codes codes.json --dtype cf32_le -").spawn().unwrap();
-    let (mut stdin, bytes) = (child.stdin.take().unwrap(), scene.bytes());
+    let mut stdin = child.stdin.take().unwrap();
+    let bytes = scene.bytes();
     let writer = std::thread::spawn(move || (0..100_000).try_for_each(|_| stdin.write_all(&bytes)));
     child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
     let output = child.wait_with_output().unwrap();

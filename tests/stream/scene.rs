@@ -82,7 +82,8 @@ impl Scene {
 
     pub fn run(&self, arguments: &str, input: &[u8]) -> Outcome {
         let mut child = self.command(arguments).spawn().unwrap();
-        let (mut stdin, input) = (child.stdin.take().unwrap(), input.to_vec());
+        let mut stdin = child.stdin.take().unwrap();
+        let input = input.to_vec();
         std::thread::spawn(move || stdin.write_all(&input));
         let output = child.wait_with_output().unwrap();
         let stderr = String::from_utf8(output.stderr).unwrap();
@@ -103,7 +104,8 @@ impl Scene {
     /// Starts detecting to NDJSON, and leaves it running.
     pub fn begin(&self, flags: &str) -> Live {
         let mut child = self.command(&format!("detect --codes codes.json --format ndjson {flags}")).spawn().unwrap();
-        let (frames, remarks) = (lines(child.stdout.take().unwrap()), lines(child.stderr.take().unwrap()));
+        let frames = lines(child.stdout.take().unwrap());
+        let remarks = lines(child.stderr.take().unwrap());
         Live { child, frames, remarks }
     }
 

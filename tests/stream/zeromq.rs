@@ -10,7 +10,8 @@ const ANY_PORT: &str = "tcp://127.0.0.1:*";
 
 /// A socket with a context of its own, so that dropping it waits until its messages have left.
 fn socket(kind: zmq::SocketType) -> zmq::Socket {
-    let (socket, patience) = (zmq::Context::new().socket(kind).unwrap(), PATIENCE.as_millis() as i32);
+    let socket = zmq::Context::new().socket(kind).unwrap();
+    let patience = PATIENCE.as_millis() as i32;
     socket.set_sndtimeo(patience).and(socket.set_rcvtimeo(patience)).and(socket.set_linger(patience)).unwrap();
     socket
 }
@@ -31,8 +32,10 @@ fn tagged(scene: &Scene, samples: Range<usize>, item_bytes: usize) -> Vec<u8> {
 
 #[test]
 fn a_restart_begins_a_new_run_with_a_warning() {
-    let (scene, (sink, address)) = (Scene::new(50), bind(zmq::PUSH, ANY_PORT));
-    let (live, bytes) = (scene.begin(&address), scene.bytes());
+    let scene = Scene::new(50);
+    let (sink, address) = bind(zmq::PUSH, ANY_PORT);
+    let live = scene.begin(&address);
+    let bytes = scene.bytes();
     bytes[..20 * FRAME_BYTES + 56].chunks(24).for_each(|message| sink.send(message, 0).unwrap());
     drop(sink);
     scene.expect(&live, 0..20);
@@ -62,7 +65,8 @@ fn tags_keep_frames_and_carriers_in_step_across_losses() {
 
 #[test]
 fn estimated_gains_keep_their_signs_across_a_loss() {
-    let (scene, (sink, address)) = (Scene::with_carriers(400, 1.0, 2e-5), bind(zmq::PUSH, ANY_PORT));
+    let scene = Scene::with_carriers(400, 1.0, 2e-5);
+    let (sink, address) = bind(zmq::PUSH, ANY_PORT);
     scene.save("pilots.csv", scene.symbols(8));
     let mut live = scene.begin(&format!("{address} --gains estimate --pilots pilots.csv --once"));
     for frames in [0..100, 100..190, 260..400] {
@@ -148,13 +152,16 @@ fn a_topic_picks_one_of_several_keys() {
     let scene = Scene::new(3);
     for flags in ["--topic a", ""] {
         let (sink, address) = bind(zmq::XPUB, ANY_PORT);
-        let live = scene.begin(&format!("{address} {flags}"));
+        let mut live = scene.begin(&format!("{address} {flags}"));
         sink.recv_bytes(0).unwrap();
         for frame in scene.bytes().chunks(FRAME_BYTES) {
             sink.send_multipart([b"a", frame], 0).and(sink.send_multipart([&b"ab"[..], &[0; 8]], 0)).unwrap();
         }
         match flags {
-            "" => drop(live.await_remark("publishes under \"a\" and \"ab\"; choose with --topic")),
+            "" => {
+                live.await_remark("publishes under \"a\" and \"ab\"; choose with --topic");
+                assert!(!live.child.wait().unwrap().success());
+            }
             _ => scene.expect(&live, 0..3),
         }
     }
@@ -165,7 +172,8 @@ fn frames_are_published_and_pushed() {
     let scene = Scene::new(1);
     for (flag, kind) in [("--push", zmq::PULL), ("--publish", zmq::SUB)] {
         let (sink, address) = bind(zmq::PUSH, ANY_PORT);
-        let (live, source) = (scene.begin(&format!("{address} --outputs bits {flag} {ANY_PORT}")), socket(kind));
+        let live = scene.begin(&format!("{address} --outputs bits {flag} {ANY_PORT}"));
+        let source = socket(kind);
         source.connect(live.await_remark("sending on").rsplit(' ').next().unwrap()).unwrap();
         if kind == zmq::SUB {
             source.set_subscribe(b"").unwrap();
@@ -183,7 +191,8 @@ fn frames_are_published_and_pushed() {
 
 #[test]
 fn another_kind_of_socket_is_pointed_out() {
-    let (scene, (_socket, address)) = (Scene::new(1), bind(zmq::REP, ANY_PORT));
+    let scene = Scene::new(1);
+    let (_socket, address) = bind(zmq::REP, ANY_PORT);
     scene.begin(&address).await_remark("not as a PUSH or PUB sink");
 }
 

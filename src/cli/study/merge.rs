@@ -32,9 +32,11 @@ impl Args {
     pub(super) fn run(self) -> anyhow::Result<()> {
         self.output.check()?;
         let mut sum: Option<Shard> = None;
-        let (mut seen, mut gaps) = (BTreeMap::new(), Vec::new());
+        let mut seen = BTreeMap::new();
+        let mut gaps = Vec::new();
         for path in &self.files {
-            let ((shard, done), name) = (Shard::load(path)?, path.display());
+            let (shard, done) = Shard::load(path)?;
+            let name = path.display();
             let share = shard.shard;
             if let Some((setting, found, expected)) = sum.as_ref().and_then(|sum| shard.difference(sum)) {
                 let first = self.files[0].display();

@@ -123,7 +123,8 @@ impl Args {
 
     fn experiment(&self) -> anyhow::Result<Experiment> {
         let Self { trials, target_errors, iterations, assumed_noise_variance, learn_noise, first_trial, .. } = *self;
-        let (scenario, detectors) = (self.scenario.scenario()?, self.detectors.clone());
+        let scenario = self.scenario.scenario()?;
+        let detectors = self.detectors.clone();
         Ok(Experiment {
             scenario,
             detectors,

@@ -41,7 +41,8 @@ impl Args {
         output.check()?;
         // An absent sweep is one absent value, so that the library judges both and neither.
         let values = |sweep: Option<Sweep>| sweep.map_or(vec![None], |it| it.0.into_iter().map(Some).collect());
-        let (variances, decibels) = (values(noise.noise_variance), values(noise.ebn0_db));
+        let variances = values(noise.noise_variance);
+        let decibels = values(noise.ebn0_db);
         let mut predictions = Vec::new();
         for noise_variance in variances {
             for &ebn0_db in &decibels {

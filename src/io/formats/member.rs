@@ -12,6 +12,9 @@ use crate::io::region::Region;
 /// The most files or variables in one archive.
 pub(super) const MAX_MEMBERS: usize = 4096;
 
+/// Enough for any header. Members may overlap, so a longer look at each could take far longer than the archive is.
+const GLANCE_BYTES: u64 = 1 << 16;
+
 #[derive(Clone)]
 pub(crate) struct Member {
     pub name: String,
@@ -42,7 +45,7 @@ impl Member {
     /// For a look at the first bytes, which is not held against any limit.
     pub(super) fn glance(&self) -> Box<dyn Read> {
         match self.deflated {
-            Some(_) => Box::new(DeflateDecoder::new(self.bytes.clone())),
+            Some(_) => Box::new(DeflateDecoder::new(self.bytes.slice(0, GLANCE_BYTES))),
             None => Box::new(self.bytes.clone()),
         }
     }

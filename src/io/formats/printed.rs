@@ -26,7 +26,11 @@ pub(super) fn may_be(start: &str) -> bool {
         depth += line.matches('[').count() as isize - line.matches(']').count() as isize;
         is_plain
     });
-    is_introduced && has_values && !has_plain_row && !before.trim_start().starts_with(['#', '%'])
+    is_introduced
+        && has_values
+        && !has_plain_row
+        && !before.contains('{')
+        && !before.trim_start().starts_with(['#', '%'])
 }
 
 fn is_sign_or_digit(character: char) -> bool {

@@ -175,7 +175,7 @@ impl<'a> Source<'a> {
                 Table::Array(variables.choose("signal", fitness, read)?.into())
             }
             Opened::File(Content::Text(input)) => {
-                let mut text = Text::open(input, read.decimal, Purpose::Samples { frame: framing.width() as usize })?;
+                let mut text = Text::open(input, Purpose::Samples { frame: framing.width() as usize }, read)?;
                 text.note_omissions(&name, read.notes);
                 Table::Text(text.into(), name)
             }

@@ -138,6 +138,8 @@ fn a_heading_behind_a_hash_counts() {
     for heading in ["# time,value", "#time (s),value (V)", "Second,Volt", "x-axis,1\nsecond,Volt"] {
         assert_eq!(read(format!("{heading}\n0.1,0.5\n0.2,2\n0.3,-1\n")), real(&[&[0.5], &[2.0], &[-1.0]]), "{heading}");
     }
+    assert_eq!(read("```csv\nVolt,Second\n0.5,0.1\n2,0.2\n-1,0.3\n```\n"), real(&[&[0.5], &[2.0], &[-1.0]]));
+    assert_eq!(read("first,second\n1,0.5\n1,-2\n-1,1\n").map(|rows| rows[0].len()), Ok(2));
     assert_eq!(read_with(b"# time value\n0.1 0.5\n0.2 2\n0.3 -1\n", 3, None), real(&[&[0.5], &[2.0], &[-1.0]]));
 }
 
@@ -172,7 +174,7 @@ fn labels_and_totals_neither_add_nor_drop_a_user() {
         );
     }
     assert_eq!(read("name,a,b,c\nsum,0.5,1,2\n"), real(&[&[0.5, 1.0, 2.0]]));
-    assert_eq!(read("#1,-1\n".repeat(2000) + "0.5,2\n"), real(&[&[0.5, 2.0]]));
+    assert_eq!(read("#1,-1\n".repeat(50_000) + "0.5,2\n"), real(&[&[0.5, 2.0]]));
     assert_eq!(codes("0\n1\n-1\n-1\n"), real(&[&[1.0, -1.0, -1.0]]));
 }
 

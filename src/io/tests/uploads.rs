@@ -30,6 +30,8 @@ fn values_are_spelled_as_flags_spell_them() {
         ("gains", "2j", json!({"re": 0.0, "im": 2.0})),
         ("gains", "1\n2\n4\n", json!([1.0, 2.0, 4.0])),
         ("sent", "0,1/1,1", json!([[1.0, -1.0], [-1.0, -1.0]])),
+        ("preamble", "011", json!([0.0, 1.0, 1.0])),
+        ("preamble", "10\n11\n", json!([[1.0, 0.0], [1.0, 1.0]])),
         ("codes", "gps-ca", json!({"family": "gps-ca"})),
         ("codes", r#"{"bits": [0, 1]}"#, json!({"bits": [0, 1]})),
         ("codes", "1,1/1,-1", json!([[1.0, 1.0], [1.0, -1.0]])),
@@ -100,6 +102,16 @@ fn nothing_unpacks_past_the_limit() {
     assert!(read(Request::Capture, &[("signal@a.npy.gz", &table)]).is_ok());
     assert_eq!(into_json(gzip(&[b' '; 100_001]), None, Request::Other, &LIMITS).unwrap_err().fault, Fault::TooLarge);
     assert_eq!(into_json(gzip(&[b' '; 100_000]), None, Request::Other, &LIMITS).unwrap().0.len(), 100_000);
+}
+
+#[test]
+fn a_table_is_refused_before_it_takes_too_much_memory() {
+    let limits = Limits { max_memory: 1 << 20, ..LIMITS };
+    for table in ["a,".repeat(45_000), "[1]".repeat(33_000)] {
+        let problem =
+            into_json(form(&[("codes@a", table.as_bytes())]), Some("cut"), Request::Other, &limits).unwrap_err();
+        assert!(problem.fault == Fault::TooLarge && problem.detail.contains("--max-memory"), "{problem:?}");
+    }
 }
 
 #[test]

@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail, ensure};
 use serde_json::value::RawValue;
 
 use super::multipart::Part;
-use super::{Request, fields, samples};
+use super::request::Request;
+use super::{fields, samples};
 use crate::api::json::Json;
 use crate::api::options::{FIELDS, Setter};
 use crate::choice::quoted;
@@ -140,7 +141,7 @@ impl Form {
 fn field_of(entry: &Entry, read: ReadOptions<'_>) -> Result<String> {
     let field = entry.field.as_str();
     let is_table = field == "codes" || has_row_per_frame(field);
-    let value = match entry.spelling() {
+    let value = match entry.spelling().map(|text| table::with_commas(&text, field)) {
         Some(word) if field == "codes" && word.parse::<crate::FamilyName>().is_ok() => {
             return Ok(format!(r#"{{"family":{}}}"#, fields::to_text(&word)));
         }

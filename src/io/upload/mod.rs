@@ -5,6 +5,7 @@
 mod fields;
 mod form;
 mod multipart;
+mod request;
 mod samples;
 
 use std::cell::RefCell;
@@ -12,6 +13,7 @@ use std::io::Read;
 
 use self::form::{AtFault, Form, READING};
 pub(crate) use self::multipart::boundary;
+pub(crate) use self::request::Request;
 use super::formats::gzip;
 use super::options::{Allowance, Notes, ReadOptions};
 use super::region::Region;
@@ -20,18 +22,6 @@ use crate::{Error, Warning, WarningCode};
 
 /// The most warnings about the files of one request.
 const MAX_WARNINGS: usize = 16;
-
-/// What a route is sent.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Request {
-    /// Its `signal` is whole frames.
-    Frames,
-    /// Its `signal` is one run of samples, which has a `sample_rate`.
-    Capture,
-    /// It is itself a form of `codes`.
-    Codes,
-    Other,
-}
 
 /// The JSON of a body, which is a form if it has a `boundary`, and what there is to say of its files.
 pub(crate) fn into_json(

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 
-use super::Pattern;
+use super::pattern::Pattern;
 use crate::io::feed::Feed;
 
 const REFUSAL: &str = "this despread was built without ZeroMQ; use a pipe, or build it with the feature zeromq";

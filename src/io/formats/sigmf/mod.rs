@@ -19,6 +19,8 @@ use crate::io::input::Input;
 use crate::io::options::{Notes, ReadOptions};
 
 const MAX_CHANNELS: u64 = 4096;
+/// The most memory that a byte of metadata takes once it is parsed.
+const BYTES_PER_BYTE: f64 = 16.0;
 
 /// The metadata that goes with `path`, if that is either file of a recording, or their common stem.
 pub(in crate::io) fn metadata_of(path: &Path) -> Option<PathBuf> {
@@ -61,6 +63,7 @@ pub(super) fn open_members(members: Vec<Member>, options: ReadOptions<'_>) -> Re
             bail!("it has the recordings {}; choose one with --variable NAME", names.join(", "))
         }
     };
+    options.limits.check_memory("", BYTES_PER_BYTE * described.len() as f64, "unpack the archive")?;
     let metadata = Metadata::parse(&described.open(options)?.read_whole()?)?;
     let folder = described.name.rsplit_once('/').map_or(String::new(), |(folder, _)| format!("{folder}/"));
     let named = metadata.global.dataset.iter().map(|name| format!("{folder}{name}"));

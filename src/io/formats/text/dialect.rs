@@ -10,6 +10,9 @@ use crate::choice::quoted;
 /// The labels of rows, and the headings of columns, that sum up the others.
 const SUMMARIES: [&str; 8] = ["total", "totals", "grand total", "sum", "summe", "mean", "average", "avg"];
 
+/// The most notes that wait to be told.
+const MAX_NOTES: usize = 16;
+
 /// What the first lines of a text show of all its lines.
 #[derive(Default)]
 pub(super) struct Dialect {
@@ -46,7 +49,9 @@ impl Dialect {
             return None;
         }
         if let Some(label) = summary_label(text).filter(|_| self.has_rows) {
-            notes.push(format!("line {}, labelled {}, is left out", line.number, quoted(label)));
+            if notes.len() < MAX_NOTES {
+                notes.push(format!("line {}, labelled {}, is left out", line.number, quoted(label)));
+            }
             return None;
         }
         if self.is_boolean {

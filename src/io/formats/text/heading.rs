@@ -54,7 +54,7 @@ pub(super) fn in_comment<'a>(comment: &'a str, separator: Separator, rows: &[Vec
         // `# time series` may stand above I and Q, so words that may be a phrase need the numbers on their side.
         let is_phrase =
             separator == Separator::Space || names.iter().flat_map(|it| it.split(' ').nth(1)).any(|it| !is_unit(it));
-        let is_refuted = || is_phrase && heads_labels(names[0], names[1]) && !are_labels(rows);
+        let is_refuted = || is_phrase && heads_labels(names[0], names[1]) && !are_labels(rows, 0);
         (fits && !names.iter().any(is_prose) && !is_refuted()).then_some(names)
     })
 }
@@ -63,9 +63,9 @@ fn is_unit(word: &str) -> bool {
     word.starts_with(['(', '[']) && word.ends_with([')', ']'])
 }
 
-/// Whether the first column looks like times or serial numbers: it rises, or is whole numbers that never repeat.
-fn are_labels(rows: &[Vec<&str>]) -> bool {
-    let numbers: Option<Vec<f64>> = rows.iter().map(|row| Some(parse(row[0])?.value.re)).collect();
+/// Whether a column looks like times or serial numbers: it rises, or is whole numbers that never repeat.
+pub(super) fn are_labels(rows: &[Vec<&str>], column: usize) -> bool {
+    let numbers: Option<Vec<f64>> = rows.iter().map(|row| Some(parse(row.get(column)?)?.value.re)).collect();
     let Some(mut numbers) = numbers else { return true };
     let rises = numbers.is_sorted() && numbers.iter().any(|number| number.abs() != 1.0) && numbers.len() > 2;
     let are_serial = numbers.iter().all(|number| number.fract() == 0.0 && *number >= 0.0);

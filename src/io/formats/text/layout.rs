@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, ensure};
 
 use super::cells::{COMMA, SEMICOLON, Separator};
 use super::dialect::is_summary;
-use super::heading::{self, heads_labels, is_time_axis, real_part};
+use super::heading::{self, are_labels, heads_labels, is_time_axis, real_part};
 use super::lines::Line;
 use super::number::{is_meant_as_number, parse};
 use crate::choice::quoted;
@@ -236,6 +236,12 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
         } else if end - start > 3 && headers.iter().any(|header| is_summary(header[end - 1])) {
             notes.push("the last column sums up the others, so it is left out".into());
             end -= 1;
+        } else if let Some(header) = headers.iter().find(|header| ends_with_times(header, end, rows)) {
+            notes.push(format!(
+                "the column headed {} is left out as labels; rename it if it holds values",
+                quoted(header[end - 1])
+            ));
+            end -= 1;
         } else if is_unnamed || (is_worded(start) && headers.len() + rows.len() > 1) {
             start += 1;
         } else if let Some(header) = headers.iter().find(|header| heads_labels(header[start], header[start + 1])) {
@@ -250,6 +256,15 @@ fn columns_of_numbers(headers: &[&Row<'_>], rows: &[Row<'_>], notes: &mut Vec<St
         }
     }
     start..end
+}
+
+/// Whether the column before `end` holds labels. Here that is rare, so the numbers must agree with the heading.
+fn ends_with_times(header: &[&str], end: usize, rows: &[Row<'_>]) -> bool {
+    header[end - 1].len() > 1
+        && heads_labels(header[end - 1], header[end - 2])
+        && rows.len() > 2
+        && are_labels(rows, end - 1)
+        && !heads_labels(header[0], header[1])
 }
 
 /// Whether a row is the header that pandas gives to columns without names.

@@ -183,7 +183,7 @@ fn content(line: &str) -> Option<&str> {
 
 /// What follows the mark of a comment. Whether `#1` is a comment or a label is left to the rows around it.
 fn comment(content: &str) -> Option<&str> {
-    let text = ["#", "%", "//"].iter().find_map(|mark| content.strip_prefix(mark))?;
+    let text = ["#", "%", "//", "```"].iter().find_map(|mark| content.strip_prefix(mark))?;
     (!is_missing(content) && hash_label(content).is_none()).then(|| text.trim_start_matches(['#', '%']))
 }
 

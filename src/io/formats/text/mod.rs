@@ -2,6 +2,7 @@
 
 mod cells;
 mod dialect;
+mod find_layout;
 mod heading;
 mod layout;
 mod lines;
@@ -13,7 +14,8 @@ use std::collections::VecDeque;
 use anyhow::{Result, anyhow, bail, ensure};
 
 use self::dialect::Dialect;
-use self::layout::{Head, Layout};
+use self::find_layout::find_layout;
+use self::layout::Layout;
 pub(crate) use self::lines::decode;
 use self::lines::{Line, Lines};
 use self::long_row::LongRow;
@@ -21,13 +23,9 @@ use self::number::Number;
 use crate::Complex64;
 use crate::choice::quoted;
 use crate::io::input::Input;
-use crate::io::options::{Decimal, Notes};
+use crate::io::options::{Decimal, Notes, ReadOptions};
 use crate::io::region::Region;
 
-/// The layout is decided from at most this many lines.
-const HEAD_LINES: usize = 512;
-/// Only a pipe is in a hurry. A file gives at least this many, however long they are.
-const LEAST_FILE_LINES: usize = 16;
 /// A line is held whole if it has no more than this many bytes for each sample of a frame, or this many in all.
 const MAX_SAMPLE_BYTES: usize = 128;
 const HELD_BYTES: usize = 256 << 10;
@@ -36,7 +34,7 @@ const HELD_BYTES: usize = 256 << 10;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
     /// A line such as `0110` is a row of four.
-    Codes,
+    Chips,
     /// A line far too long for a frame of this many samples is the whole capture, and is read in pieces.
     Samples {
         frame: usize,
@@ -60,14 +58,15 @@ pub(crate) struct Text {
 
 impl Text {
     /// Reads as far as it takes to know the layout.
-    pub fn open(input: Input, decimal: Option<Decimal>, purpose: Purpose) -> Result<Self> {
+    pub fn open(input: Input, purpose: Purpose, options: ReadOptions<'_>) -> Result<Self> {
+        let decimal = options.decimal;
         let whole = input.rest();
         let piece_bytes = match purpose {
             Purpose::Samples { frame } => Some(frame.saturating_mul(MAX_SAMPLE_BYTES).max(HELD_BYTES)),
             _ => None,
         };
         let mut lines = Lines::new(input, piece_bytes)?;
-        let (mut dialect, layout, first_line) = find_layout(&mut lines, decimal, purpose == Purpose::Codes)?;
+        let (mut dialect, layout, first_line) = find_layout(&mut lines, purpose == Purpose::Chips, options)?;
         lines.ready.retain(|line| line.number >= first_line);
         let is_long = lines.ready.front().is_some_and(|line| line.is_cut);
         dialect.begin();
@@ -223,56 +222,4 @@ impl Text {
 /// Says where a flawed cell is.
 fn at(line: u64, index: usize) -> impl Fn(anyhow::Error) -> anyhow::Error {
     move |cause| anyhow!("line {line}, column {}: {cause}", index + 1)
-}
-
-/// Reads lines until their layout is clear. Also gives the number of the line with the first row.
-fn find_layout(lines: &mut Lines, decimal: Option<Decimal>, chips: bool) -> Result<(Dialect, Layout, u64)> {
-    // The lines of which only the start was kept.
-    let mut shortened = Vec::new();
-    loop {
-        lines.read_more()?;
-        let long = lines.ready.iter().take(HEAD_LINES).position(|line| line.is_cut);
-        let complete = lines.has_ended() || lines.ready.len() >= HEAD_LINES;
-        if !complete && long.is_none() && !lines.input.is_live() && lines.ready.len() < LEAST_FILE_LINES {
-            continue;
-        }
-        let head = lines.ready.iter().take(long.map_or(HEAD_LINES, |long| long + 1));
-        let is_sampled = long.is_some() || !shortened.is_empty();
-        let head: Vec<_> = head.map(|line| if is_sampled { long_row::sample(line) } else { line.clone() }).collect();
-        let mut dialect = Dialect::of(&head, complete);
-        let rows: Vec<_> = head.iter().filter_map(|line| dialect.apply(line.clone(), &mut Vec::new())).collect();
-        if head.len() == HEAD_LINES && rows.len() < HEAD_LINES / 4 {
-            // Rows that are commented out must not use up the lines that the layout is decided from.
-            let last = head[head.len() - 1].number;
-            lines.ready.retain(|line| line.number > last || rows.iter().any(|row| row.number == line.number));
-            continue;
-        }
-        let comments = lines.comments.make_contiguous();
-        if let Some(layout) = (Head { lines: &rows, comments, complete, decimal, chips }).layout()? {
-            let first_line = rows[layout.titles].number;
-            let is_whole = shortened.is_empty() || (rows[layout.titles].is_cut && !shortened.contains(&first_line));
-            ensure!(
-                is_whole,
-                "line {} is too long to tell what it holds; save the samples in one column",
-                shortened[0]
-            );
-            return Ok((dialect, layout, first_line));
-        }
-        if let Some(long) = long {
-            shortened.push(head[long].number);
-            keep_start_only(lines, long)?;
-        }
-    }
-}
-
-/// Shortens the line at `index`, which is long and is no row, to its first cells.
-fn keep_start_only(lines: &mut Lines, index: usize) -> Result<()> {
-    let start = Line { is_cut: false, ..long_row::sample(&lines.ready[index]) };
-    while lines.ready.remove(index).is_some_and(|piece| piece.is_cut) {
-        if lines.ready.len() == index {
-            lines.read_more()?;
-        }
-    }
-    lines.ready.insert(index, start);
-    Ok(())
 }

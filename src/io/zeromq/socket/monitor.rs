@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use anyhow::Result;
 use zmq::{Context, PollItem, Socket, SocketEvent};
 
-use super::unless_empty;
+use super::common::unless_empty;
 
 /// The events of a socket, for as long as this lives.
 pub(super) struct Monitor<'a> {
@@ -15,7 +15,8 @@ pub(super) struct Monitor<'a> {
 
 impl<'a> Monitor<'a> {
     pub fn new(context: &Context, watched: &'a Socket, wanted: &[SocketEvent]) -> Result<Self> {
-        let (monitor, address) = (Self { watched, events: context.socket(zmq::PAIR)? }, unused_address());
+        let monitor = Self { watched, events: context.socket(zmq::PAIR)? };
+        let address = unused_address();
         watched.monitor(&address, wanted.iter().map(|event| i32::from(event.to_raw())).sum())?;
         monitor.events.connect(&address)?;
         Ok(monitor)
@@ -56,7 +57,8 @@ mod tests {
 
     #[test]
     fn events_after_the_monitor_has_gone_hold_nothing_up() {
-        let (context, peer) = (Context::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let context = Context::new();
+        let peer = TcpListener::bind("127.0.0.1:0").unwrap();
         let socket = context.socket(zmq::PULL).unwrap();
         socket.set_reconnect_ivl(1).unwrap();
         drop(Monitor::new(&context, &socket, &[SocketEvent::DISCONNECTED]).unwrap());

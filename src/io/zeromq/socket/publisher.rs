@@ -3,8 +3,8 @@
 use anyhow::{Context as _, Result, ensure};
 use zmq::{Context, Socket};
 
-use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
-use crate::io::zeromq::Pattern;
+use super::common::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
+use crate::io::zeromq::pattern::Pattern;
 
 /// A bound socket. Dropping it waits until what was sent has left.
 pub(crate) struct Publisher {

@@ -6,9 +6,9 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use zmq::{Context, Socket, SocketEvent, SocketType};
 
+use super::common::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
 use super::messages::{Meeting, Messages};
 use super::monitor::Monitor;
-use super::{PAUSE_MS, QUEUE, refuse_ipc, unless_empty};
 use crate::io::feed::Feed;
 
 const MAX_MESSAGE: i64 = 64 << 20;
