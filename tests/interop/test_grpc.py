@@ -114,6 +114,11 @@ def test_packed_codes_and_raw_samples_past_four_mebibytes(stub):
     assert not found.llr
 
 
+def test_gzip_is_taken(stub):
+    scene = Scene(200)
+    assert stub.Detect(request(scene), compression=grpc.Compression.Gzip) == stub.Detect(request(scene))
+
+
 def test_an_error_has_the_detail_that_http_gives(stub, route):
     codes, signal = np.ones((8, 3)), np.ones(8)
     problem = route[1][0].http.post("/v1/detect", json={"codes": codes.tolist(), "signal": signal.tolist()}).json()
