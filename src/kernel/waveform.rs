@@ -69,9 +69,9 @@ impl Kernel {
     pub fn add_shifted_copies(self, weights: &[f32], rows: &[f32], stride: usize, sums: &mut [f32]) {
         let sums = sums.as_chunks_mut::<LANES>().0;
         dispatch!(self, |simd| {
-            let done = add_shifted_copies::<_, 4>(simd, weights, rows, stride, sums, 0);
-            let done = add_shifted_copies::<_, 2>(simd, weights, rows, stride, sums, done);
-            add_shifted_copies::<_, 1>(simd, weights, rows, stride, sums, done);
+            let done = add_shifted_copies::<_, 4, 1>(simd, weights, rows, stride, sums, 0);
+            let done = add_shifted_copies::<_, 2, 2>(simd, weights, rows, stride, sums, done);
+            add_shifted_copies::<_, 1, 4>(simd, weights, rows, stride, sums, done);
         });
     }
 
@@ -138,8 +138,10 @@ pub(super) fn total<S: Simd>(simd: S, a: S::F) -> f32 {
 }
 
 /// Does `WIDTH` vectors of sums at a time, from `first` on. Gives the first vector that is left.
+///
+/// Each vector is summed in `CHAINS` parts, so that no product waits for the one before it.
 #[inline(always)]
-fn add_shifted_copies<S: Simd, const WIDTH: usize>(
+fn add_shifted_copies<S: Simd, const WIDTH: usize, const CHAINS: usize>(
     simd: S,
     weights: &[f32],
     rows: &[f32],
@@ -148,19 +150,33 @@ fn add_shifted_copies<S: Simd, const WIDTH: usize>(
     mut first: usize,
 ) -> usize {
     while let Some(sums) = sums[first..].first_chunk_mut::<WIDTH>() {
-        let mut running = [simd.splat(0.0); WIDTH];
-        for vector in 0..WIDTH {
-            running[vector] = simd.load(&sums[vector]);
-        }
-        for (index, &weight) in weights.iter().enumerate() {
-            let start = first * LANES + index * stride;
-            let row = rows[start..start + WIDTH * LANES].as_chunks::<LANES>().0;
-            for vector in 0..WIDTH {
-                running[vector] = simd.mul_add(simd.splat(weight), simd.load(&row[vector]), running[vector]);
+        let mut running = [[simd.splat(0.0); WIDTH]; CHAINS];
+        let mut start = first * LANES;
+        let mut add = {
+            #[inline(always)]
+            |running: &mut [S::F; WIDTH], weight: f32| {
+                let row = rows[start..start + WIDTH * LANES].as_chunks::<LANES>().0;
+                for vector in 0..WIDTH {
+                    running[vector] = simd.mul_add(simd.splat(weight), simd.load(&row[vector]), running[vector]);
+                }
+                start += stride;
+            }
+        };
+        let (groups, rest) = weights.as_chunks::<CHAINS>();
+        for group in groups {
+            for chain in 0..CHAINS {
+                add(&mut running[chain], group[chain]);
             }
         }
+        for &weight in rest {
+            add(&mut running[0], weight);
+        }
         for vector in 0..WIDTH {
-            sums[vector] = simd.lanes(running[vector]).0;
+            let mut sum = simd.load(&sums[vector]);
+            for chain in 0..CHAINS {
+                sum = simd.add(sum, running[chain][vector]);
+            }
+            sums[vector] = simd.lanes(sum).0;
         }
         first += WIDTH;
     }

@@ -90,8 +90,10 @@ impl Advisor {
         let mut warnings = Vec::new();
         let name = || plan.user_name(track.user);
         if track.is_carrier_uncertain(plan) && self.is_news(Cause::WeakCarrier(track.user)) {
-            let detail =
-                format!("{} is too weak for its carrier to be followed surely, so its polarity may slip", name());
+            let detail = format!(
+                "{} is too weak, or fades too deeply, for its carrier to be followed surely, so its polarity may slip",
+                name()
+            );
             warnings.push(Warning::new(WarningCode::CarrierUncertain, detail));
         }
         if !track.is_edge_certain() && self.is_news(Cause::SteadyBits(track.user)) {

@@ -62,9 +62,10 @@ impl Air {
 
     /// Estimates tones anew from this sample on. Says whether that changed the residual enough to detect again.
     pub fn excise(&mut self, plan: &Plan, from: i64) -> bool {
-        let change = self.excision.renew(plan, &mut self.residual, from);
+        let range = from..self.modelled_end(plan);
+        let change = self.excision.renew(plan, &mut self.residual, range.clone());
         self.noise.passed_share = self.excision.passed_share();
-        change > NOTABLE_CHANGE * self.noise.mean_density(from..self.end())
+        change > NOTABLE_CHANGE * self.noise.mean_density(range)
     }
 
     /// Whether the residual in these samples is clearly more than what imperfect cancellation leaves.

@@ -20,6 +20,8 @@ const FRAME_SAMPLES: Range<usize> = 1024..8192;
 const LEAST_FRAMES: usize = 6;
 /// A bin is narrowband interference if it is this far above nine tenths of the band. A code's ripple stays below that.
 const SEED_RATIO: f32 = 3.5;
+/// Coloured noise is found in the mean over this band, in cycles a segment, which evens out that ripple.
+const SMOOTHED_CYCLES: usize = 6;
 /// Its neighbours go with it while they are this far above the median.
 const SKIRT_RATIO: f32 = 1.8;
 /// The mean is a DC offset if it has this many times the energy of one sample. Noise gives about 2.
@@ -62,11 +64,14 @@ impl Excision {
         self.subtracted.forget_before(sample);
     }
 
-    /// Renews the estimate from sample `from` on. Gives the power of the change.
-    pub fn renew(&mut self, plan: &Plan, residual: &mut Residual, from: i64) -> f32 {
-        let from = from.max(residual.range().start);
+    /// Renews the estimate over these samples, and takes it back from later ones. Gives the power of the change.
+    pub fn renew(&mut self, plan: &Plan, residual: &mut Residual, range: Range<i64>) -> f32 {
+        let from = range.start.max(residual.range().start);
+        if range.end <= from {
+            return 0.0;
+        }
         let first = (from - Self::frame_samples(plan) as i64).max(residual.range().start);
-        let mut samples = Planes::zeros((residual.end() - first) as usize);
+        let mut samples = Planes::zeros((range.end - first) as usize);
         residual.read(first, &mut samples);
         self.subtracted.accumulate(first, Complex32::ONE, &mut samples);
 
@@ -81,6 +86,7 @@ impl Excision {
         change.drop_front((from - first) as usize);
         change.re.iter_mut().for_each(|part| *part += offset.re);
         change.im.iter_mut().for_each(|part| *part += offset.im);
+        change.resize((residual.end() - from) as usize);
         self.subtracted.accumulate(from, -Complex32::ONE, &mut change);
         self.subtracted.pad_to(residual.end());
         self.subtracted.add(from, &change, Complex32::ONE);
@@ -103,6 +109,19 @@ fn remove_dc_offset(samples: &mut Planes) -> Complex32 {
         return offset;
     }
     Complex32::ZERO
+}
+
+/// The mean of the bins within `radius` of each, around the circle. A bin counts for no more than `most`.
+fn moving_mean(powers: &[f32], radius: usize, most: f32) -> Vec<f32> {
+    let power = |bin: usize| f64::from(powers[bin % powers.len()].min(most));
+    let mut sum: f64 = (powers.len() - radius..powers.len() + radius).map(power).sum();
+    let mean = |bin: usize| {
+        sum += power(bin + radius);
+        let mean = sum / (2 * radius + 1) as f64;
+        sum -= power(bin + powers.len() - radius);
+        mean as f32
+    };
+    (0..powers.len()).map(mean).collect()
 }
 
 /// The share of each bin that is interference: Wiener's estimate, which flattens the bin to the floor.
@@ -142,8 +161,13 @@ impl Notches {
         let seed = SEED_RATIO * quantile(9);
         let floor = quantile(5);
 
+        let radius = (SMOOTHED_CYCLES * length / 2 / plan.segment_samples() as usize).clamp(length / 64, length / 4);
+        let smoothed = moving_mean(&powers, radius, seed);
+        let mut sorted: Vec<f32> = in_band().map(|bin| smoothed[bin]).collect();
+        let broad_seed = SEED_RATIO * *sorted.select_nth_unstable_by(half_band, f32::total_cmp).1;
+
         let mut shares = vec![0.0; length];
-        for bin in (0..length).filter(|&bin| powers[bin] > seed) {
+        for bin in (0..length).filter(|&bin| powers[bin] > seed || smoothed[bin] > broad_seed) {
             for step in [1, length - 1] {
                 let skirt = (0..length / 2).map(|distance| (bin + distance * step) % length);
                 for at in skirt.take_while(|&at| powers[at] > SKIRT_RATIO * floor) {

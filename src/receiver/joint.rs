@@ -18,6 +18,11 @@ const MOST_ITERATIONS: usize = 24;
 const STEADY_SHARE: f32 = 0.8;
 /// A user 60 dB above the noise needs about this many fits, each of which cancels it further.
 const MOST_FITS: usize = 6;
+/// The carriers are followed across new samples again if a pass leaves less than this share of the residual, since
+/// that pass saw them through interference. There are at most so many passes.
+const CLEARED_SHARE: f32 = 0.3;
+const MOST_PASSES: usize = 3;
+const TRIAL_ITERATIONS: usize = 3;
 /// Symbols that were decided before new samples came are decided again, this far back, in hops.
 const REVISED_HOPS: f64 = 0.3;
 
@@ -39,28 +44,80 @@ impl Joint {
     pub fn advance(&mut self, first: i64) -> Result<()> {
         let hop = self.plan.hop_samples();
         let from = first - (REVISED_HOPS * hop as f64) as i64 - self.plan.symbol_samples();
-        // Tones are left in until the users are out, unless there were tones before.
-        if self.tracks.is_empty() || self.air.excision.is_active() {
-            self.air.excise(&self.plan, first - hop);
-        }
         if self.tracks.is_empty() {
+            self.air.excise(&self.plan, first - hop);
             self.air.measure(first - hop);
             return Ok(());
         }
         self.tracks.iter_mut().for_each(|track| track.extend(&self.plan, &self.air));
-        self.iterate(from, Effort::Symbols)?;
+        self.air.measure(from);
+        for pass in 0..MOST_PASSES {
+            let before = self.density(from);
+            self.visit_users(from, Effort::Symbols)?;
+            // Tones are looked for once the users are out.
+            if pass == 0 {
+                self.air.excise(&self.plan, first - hop);
+            }
+            self.air.measure(from);
+            if pass + 1 == MOST_PASSES || self.density(from) > CLEARED_SHARE * before {
+                break;
+            }
+            self.tracks.iter_mut().for_each(|track| track.refollow_from(from));
+        }
         self.converge(from)?;
-        let mut has_changed = self.air.excise(&self.plan, first - hop);
-        for track in &mut self.tracks {
-            has_changed |= track.refit(&self.plan, &mut self.air);
+        for fit in 0..MOST_FITS {
+            let mut has_changed = self.air.excision.is_active() && self.air.excise(&self.plan, first - hop);
+            for track in self.tracks.iter_mut().filter(|track| fit == 0 || track.is_fitted_afresh()) {
+                has_changed |= track.refit(&self.plan, &mut self.air);
+            }
+            if !has_changed {
+                break;
+            }
+            self.converge(from)?;
         }
         if self.tracks.iter().any(Track::is_lock_doubtful) {
             self.settle(self.air.open_from)?;
-        } else if has_changed {
-            self.converge(from)?;
         }
         self.air.measure(from);
         Ok(())
+    }
+
+    /// Detects a few doubtful tracks among themselves. Leaves those that have signatures of their own, and gives the
+    /// rest. Nothing of either is cancelled afterwards.
+    pub fn try_out(&mut self, tracks: &mut Vec<Track>) -> Result<Vec<Track>> {
+        let from = self.air.open_from - self.plan.symbol_samples();
+        tracks.iter_mut().for_each(|track| lock(track, &self.plan, &mut self.air));
+        for iteration in 0..TRIAL_ITERATIONS {
+            self.control.check()?;
+            self.air.measure(from);
+            self.air.noise.clear_variance(from);
+            for track in tracks.iter_mut() {
+                if iteration == 1 {
+                    track.refit(&self.plan, &mut self.air);
+                }
+                track.update(&self.plan, &mut self.air, from, Effort::Everything, &mut Totals::default());
+            }
+        }
+        let mut failed: Vec<_> =
+            tracks.extract_if(.., |track| !track.has_own_signature(&self.plan, &self.air, false)).collect();
+        tracks.iter_mut().chain(&mut failed).for_each(|track| track.withdraw(&mut self.air));
+        tracks.iter_mut().for_each(|track| track.is_confirmed = true);
+        self.air.measure(from);
+        Ok(failed)
+    }
+
+    /// Takes out those doubtful tracks that a signal with another code follows, each looked at alone. Together they
+    /// could explain that signal between them.
+    pub fn screen(&mut self, tracks: &mut Vec<Track>) -> Vec<Track> {
+        let is_ghost = |track: &mut Track| {
+            !track.is_confirmed && {
+                lock(track, &self.plan, &mut self.air);
+                let is_followed = track.is_followed(&self.plan, &self.air);
+                track.withdraw(&mut self.air);
+                is_followed
+            }
+        };
+        tracks.extract_if(.., is_ghost).collect()
     }
 
     /// Locks on new users and cancels them.
@@ -81,16 +138,19 @@ impl Joint {
         // A symbol that straddles the edge of the open samples is still open.
         let from = from - self.plan.symbol_samples();
         self.iterate(from, Effort::Symbols)?;
+        let mut are_tones_settled = false;
         for fit in 0..MOST_FITS {
             self.iterate(from, Effort::Everything)?;
-            let mut has_changed = self.air.excise(&self.plan, from);
+            are_tones_settled = are_tones_settled || !self.air.excise(&self.plan, from);
+            let mut has_changed = !are_tones_settled;
             for track in &mut self.tracks {
                 if track.is_lock_doubtful() {
                     lock(track, &self.plan, &mut self.air);
                     has_changed = true;
-                } else if track.is_young() {
+                } else if track.is_fitted_afresh() {
                     has_changed |= track.refit(&self.plan, &mut self.air);
-                } else if fit < 2 {
+                }
+                if fit < 2 && !track.is_young() {
                     // A loud newcomer may have hidden this user's carrier.
                     track.refollow_from(from);
                 }
@@ -110,8 +170,7 @@ impl Joint {
         let mut is_renewed = false;
         for iteration in 0..MOST_ITERATIONS {
             self.air.measure(from);
-            let previous =
-                std::mem::replace(&mut density, self.air.noise.mean_density(from..self.air.modelled_end(&self.plan)));
+            let previous = std::mem::replace(&mut density, self.density(from));
             // Gains and extents are judged against the noise, so they wait until its level has stopped falling.
             let is_steady = density > STEADY_SHARE * previous;
             let effort =
@@ -123,6 +182,10 @@ impl Joint {
             }
         }
         Ok(())
+    }
+
+    fn density(&self, from: i64) -> f32 {
+        self.air.noise.mean_density(from..self.air.modelled_end(&self.plan))
     }
 
     fn iterate(&mut self, from: i64, effort: Effort) -> Result<Totals> {

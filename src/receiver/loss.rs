@@ -3,6 +3,8 @@
 //! As a rule the users' delays jump, so that all of them end and are found anew. If whole periods of the code are lost,
 //! only their carriers' phases jump.
 
+use std::ops::Range;
+
 use super::plan::Plan;
 use super::tracking::{PhaseSteps, Track};
 
@@ -14,21 +16,30 @@ const SAME_CARRIER: f64 = 0.03;
 const MOST_PER_USER: f32 = 25.0;
 
 /// The sample, among these, at which the phases of the users jump together.
-pub(super) fn phase_jump(plan: &Plan, tracks: &[Track], samples: std::ops::Range<i64>) -> Option<i64> {
-    let steps: Vec<_> = tracks.iter().filter_map(|track| PhaseSteps::of(plan, track, samples.start)).collect();
-    if steps.len() < 2 {
+pub(super) fn phase_jump(plan: &Plan, tracks: &[Track], samples: Range<i64>) -> Option<i64> {
+    #[derive(Clone, Default)]
+    struct Sums {
+        users: f32,
+        capped: f32,
+        whole: f32,
+    }
+    if tracks.len() < 2 || samples.is_empty() {
         return None;
     }
-    let excess = |sample: i64, most: f32| {
-        let scores = steps.iter().filter_map(|steps| steps.score(sample));
-        let (users, sum) = scores.fold((0.0, 0.0), |(users, sum), score| (users + 1.0, sum + score.min(most)));
-        // Eight standard deviations above the mean of a chi-squared, and more than any one user can give.
-        sum - users - 8.0 * f32::sqrt(2.0 * users) - MOST_PER_USER
-    };
-    let stride = PhaseSteps::span_segments(plan) as i64 * plan.segment_samples() / 4;
-    let coarse = samples.step_by(stride as usize).find(|&sample| excess(sample, MOST_PER_USER) > 0.0)?;
-    let fine = (coarse - stride..coarse + 5 * stride).step_by(plan.segment_samples() as usize / 2);
-    fine.map(|sample| (sample, excess(sample, f32::INFINITY))).max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
+    let step = plan.segment_samples();
+    let mut sums = vec![Sums::default(); ((samples.end - samples.start) / step) as usize];
+    for steps in tracks.iter().filter_map(|track| PhaseSteps::of(plan, track, samples.start)) {
+        for (sums, score) in sums.iter_mut().zip(steps.along(samples.start, step)) {
+            let Some(score) = score else { continue };
+            sums.users += 1.0;
+            sums.capped += score.min(MOST_PER_USER);
+            sums.whole += score;
+        }
+    }
+    // More than any one user can give, and what a chi-squared passes less than once in 10⁸.
+    let is_jump = |sums: &Sums| sums.capped > sums.users + 5.5 * (2.0 * sums.users).sqrt() + MOST_PER_USER;
+    let jumps = sums.iter().enumerate().filter(|(_, sums)| is_jump(sums));
+    jumps.max_by(|a, b| a.1.whole.total_cmp(&b.1.whole)).map(|(index, _)| samples.start + index as i64 * step)
 }
 
 /// Finds a place before sample `until` where all users end and begin again, and keeps the symbols about it from being
@@ -45,7 +56,7 @@ pub(super) fn close_at_loss(plan: &Plan, tracks: &mut [Track], until: i64) -> Op
         .chain(resumed.iter().map(|&at| tracks[at].on_air(plan).start));
     let place = edges.sum::<f64>() / (ended.len() + resumed.len()) as f64;
     // A jump of phase is placed less well than the end of a code.
-    let is_blurred = ended.iter().any(|&at| tracks[at].cut.is_some());
+    let is_blurred = ended.iter().any(|&at| tracks[at].has_jumped);
     let margin =
         plan.symbol_samples() as f64 / 2.0 + if is_blurred { 2.0 * plan.segment_samples() as f64 } else { 0.0 };
     ended.iter().for_each(|&at| tracks[at].reportable.end = place - margin);

@@ -15,8 +15,8 @@ const AVERAGED_CHIPS: usize = 512;
 const LEAST_CELL_CHIPS: usize = 32;
 /// The filter that picks out the pulse's band reaches this many chips to each side.
 const BAND_FILTER_CHIPS: usize = 2;
-/// Cancellation is good to about 60 dB. What lies further below the input is the receiver's own error.
-const DYNAMIC_RANGE: f32 = 1e-6;
+/// Cancellation is good to about 50 dB. What lies further below the input is the receiver's own error.
+const DYNAMIC_RANGE: f32 = 1e-5;
 /// Keeps levels above zero in digital silence. The input is scaled to a peak near 1.
 const LEAST_DENSITY: f32 = 1e-18;
 

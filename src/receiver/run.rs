@@ -109,10 +109,14 @@ impl Run {
         joint.advance(first)?;
         self.acquirer.acquire(joint)?;
 
-        let recent = (first - self.plan.hop_samples()).max(joint.air.open_from)..joint.air.end();
+        let recent = (first - 2 * self.plan.hop_samples()).max(joint.air.open_from)
+            ..joint.air.modelled_end(&self.plan) - self.plan.symbol_samples();
         if let Some(jump) = loss::phase_jump(&self.plan, &joint.tracks, recent) {
             let crossing = joint.tracks.iter_mut().filter(|track| track.on_air(&self.plan).contains(&(jump as f64)));
-            crossing.for_each(|track| track.cut = Some(jump));
+            for track in crossing {
+                track.bounds.end = jump;
+                track.has_jumped = true;
+            }
             joint.settle(joint.air.open_from)?;
             self.acquirer.search_again_from(jump);
             self.acquirer.acquire(joint)?;

@@ -77,6 +77,29 @@ fn gps_codes_begin_as_is_gps_200_lists_them() {
 }
 
 #[test]
+fn further_gps_codes_begin_as_is_gps_200_lists_them() {
+    let ground = [0o1745, 0o1713, 0o1134, 0o1456, 0o1713];
+    let augmentation = [
+        0o0671, 0o0536, 0o1510, 0o1545, 0o0160, 0o0701, 0o0013, 0o1060, 0o0245, 0o0527, 0o1436, 0o1226, 0o1257, 0o0046,
+        0o1071, 0o0561, 0o1037, 0o0770, 0o1327, 0o1472, 0o0124, 0o0366, 0o0133, 0o0465, 0o0717, 0o0217, 0o1742, 0o1422,
+        0o1442, 0o0523, 0o0736, 0o1635, 0o0136, 0o0273, 0o1026, 0o0003, 0o1670, 0o0624, 0o0235, 0o0554, 0o0075, 0o1341,
+        0o0042, 0o0115, 0o0207, 0o0204, 0o1576, 0o1142, 0o0040, 0o0107, 0o1643, 0o0553, 0o0317, 0o0415, 0o0123, 0o1267,
+        0o1535, 0o0635, 0o0760, 0o0707, 0o1276, 0o1322, 0o0211, 0o1562, 0o0774, 0o0323, 0o0112, 0o1306, 0o0027, 0o1470,
+        0o1505, 0o1013, 0o0355, 0o0727, 0o0170, 0o0030, 0o0472, 0o1237, 0o0414, 0o1050, 0o1630, 0o0571, 0o0732, 0o1301,
+        0o1173, 0o0020, 0o0447, 0o1114, 0o0341, 0o1024, 0o1046,
+    ];
+    let codes = family(GpsCa, |family| family.users = Some(210)).unwrap();
+    let first_chips =
+        |prn: usize| codes.row(prn - 1).iter().take(10).fold(0, |bits, &chip| bits << 1 | u32::from(chip < 0.0));
+    assert_eq!((33..=37).map(first_chips).collect::<Vec<_>>(), ground);
+    assert_eq!((120..=210).map(first_chips).collect::<Vec<_>>(), augmentation);
+    // Every code is balanced, and only PRNs 34 and 37 share one.
+    assert!(codes.rows().into_iter().all(|code| code.sum() == -1.0));
+    assert_eq!((1..=210).map(first_chips).collect::<BTreeSet<_>>().len(), 209);
+    assert_eq!(family(GpsCa, |_| {}).unwrap().nrows(), 32);
+}
+
+#[test]
 fn walsh_and_ovsf_codes_follow_their_recursions() {
     let all = |name, chips| family(name, |family| (family.chips, family.users) = (Some(chips), Some(chips))).unwrap();
     assert_eq!((all(Walsh, 1), all(Ovsf, 1)), (array![[1.0]], array![[1.0]]));

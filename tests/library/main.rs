@@ -9,6 +9,7 @@ mod mistakes;
 mod properties;
 mod qam;
 mod radio;
+mod receiver;
 mod samples;
 mod scale;
 mod scrambling;

@@ -9,6 +9,7 @@ mod files;
 mod grpc;
 mod mistakes;
 mod output;
+mod receive;
 mod rpc;
 mod scene;
 #[allow(dead_code)]

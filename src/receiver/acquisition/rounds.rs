@@ -18,12 +18,20 @@ use crate::receiver::tracking::{Origin, Track};
 const MOST_ROUNDS: usize = 20;
 /// A dwell is searched again once cancellation has brought its level down to this share.
 const STALE_SHARE: f32 = 0.85;
+/// A search of more operations than this waits for a fall of 2 dB. Its first peaks reach well below the threshold.
+const COSTLY_OPERATIONS: f64 = 1e9;
+const COSTLY_STALE_SHARE: f32 = 0.63;
+/// A peak that was rejected gets another chance once the level is down to this share.
+const RETRIAL_SHARE: f32 = 0.7;
 /// A code of N chips correlates with another by at most about this over N, in power.
 const WORST_CROSS_CORRELATION: f32 = 40.0;
 /// Peaks within this share of the loudest are always admitted with it.
 const LEAST_TIER: f32 = 0.25;
-/// A few users on very short codes hide each other. So many may be tried together, and tested once they are cancelled.
+/// In a crowd, nobody may pass the detection test. If this many pass the lax one, they are admitted on trial together.
+const LEAST_CROWD: usize = 5;
+/// A few loud signals can hide each other too. They are tried this many at a time, until so many trials have failed.
 const MOST_ON_TRIAL: usize = 6;
+const MOST_FAILED_TRIALS: usize = 4;
 /// The most peaks that one user keeps from one dwell.
 const PEAKS_PER_USER: usize = 3;
 /// Bounds the work and the memory of a block.
@@ -45,7 +53,8 @@ struct Dwell {
 struct Candidate {
     origin: Origin,
     energy: f32,
-    is_confirmed: bool,
+    /// A doubtful peak is taken for what it is only in a crowd.
+    surprise: f32,
     /// Its place among the dwells' peaks.
     source: [usize; 2],
 }
@@ -67,23 +76,34 @@ impl Acquirer {
         let plan = Arc::clone(&joint.plan);
         self.add_dwells(&plan, &joint.air);
         let mut rejected: Vec<Track> = Vec::new();
-        for round in 0..=MOST_ROUNDS {
+        let mut failed_trials = 0;
+        let mut judged_at = f32::INFINITY;
+        for _ in 0..MOST_ROUNDS {
             self.search_stale_dwells(joint)?;
-            let background = self.background(&plan, &joint.air);
-            let failed = self.test_young_tracks(joint, &background)?;
-            rejected.extend(failed);
-            if round == MOST_ROUNDS {
+            let density = joint.air.noise.mean_density(joint.air.open_from..joint.air.modelled_end(&plan));
+            if density < RETRIAL_SHARE * judged_at {
+                rejected.clear();
+                judged_at = density;
+            }
+            rejected.extend(self.test_young_tracks(joint, self.search.lax_threshold())?);
+            let candidates = self.candidates(joint, &rejected)?;
+            let room = MOST_TRACKS.saturating_sub(joint.tracks.len());
+            let (mut admitted, is_blind_trial) = self.admit(&plan, candidates, room);
+            if admitted.is_empty() || (is_blind_trial && failed_trials >= MOST_FAILED_TRIALS) {
                 break;
             }
-            let candidates = self.candidates(joint, &background, &rejected)?;
-            let may_try = rejected.iter().all(|track| track.is_confirmed);
-            let admitted = self.admit(&plan, candidates, may_try, MOST_TRACKS.saturating_sub(joint.tracks.len()));
-            if admitted.is_empty() {
-                break;
+            rejected.extend(joint.screen(&mut admitted));
+            if is_blind_trial && !admitted.is_empty() {
+                rejected.extend(joint.try_out(&mut admitted)?);
             }
-            self.dwells.iter_mut().for_each(|dwell| dwell.is_current = false);
-            joint.take_in(admitted)?;
+            failed_trials += usize::from(admitted.is_empty());
+            if !admitted.is_empty() {
+                self.dwells.iter_mut().for_each(|dwell| dwell.is_current = false);
+                admitted.iter_mut().for_each(|track| keep_apart(&plan, track, &mut joint.tracks));
+                joint.take_in(admitted)?;
+            }
         }
+        self.test_young_tracks(joint, self.search.threshold())?;
         self.dwells.iter_mut().for_each(|dwell| dwell.peaks.clear());
         Ok(())
     }
@@ -136,7 +156,9 @@ impl Acquirer {
         for dwell in self.dwells.iter_mut().filter(|dwell| dwell.samples.end > joint.air.open_from) {
             dwell.samples.start = dwell.samples.start.max(joint.air.open_from);
             let density = joint.air.noise.mean_density(dwell.samples.clone());
-            if density < STALE_SHARE * dwell.searched_at {
+            let is_costly =
+                self.search.operations((dwell.samples.end - dwell.samples.start) as f64) > COSTLY_OPERATIONS;
+            if density < dwell.searched_at * if is_costly { COSTLY_STALE_SHARE } else { STALE_SHARE } {
                 let (mut peaks, dispersion) = self.search.run(&joint.air, dwell.samples.clone(), &joint.control)?;
                 peaks.sort_by(|a, b| a.user.cmp(&b.user).then(b.energy.total_cmp(&a.energy)));
                 dwell.peaks =
@@ -160,20 +182,31 @@ impl Acquirer {
     }
 
     /// Tests the young tracks again, now that the others are cancelled. A neighbour's cross-correlation fails here,
-    /// once that neighbour has been found. Gives the tracks that failed.
-    fn test_young_tracks(&mut self, joint: &mut Joint, background: &Background) -> Result<Vec<Track>> {
-        let others = joint.plan.spreading.segment_chips as f32 - 1.0;
+    /// once that neighbour has been found. A track that is not confirmed stays on trial if its detection statistic
+    /// reaches `least`. Gives the tracks that failed.
+    fn test_young_tracks(&mut self, joint: &mut Joint, least: f32) -> Result<Vec<Track>> {
+        let Joint { plan, air, tracks, .. } = joint;
+        let background = self.background(plan, air);
+        let others = plan.spreading.segment_chips as f32 - 1.0;
         let threshold = self.search.threshold();
+        let mut is_any_promoted = false;
         let fails = |track: &mut Track| {
+            if !track.is_young() {
+                return false;
+            }
             let powers = track.powers().map(|(sample, power)| (sample, power / track.colour.max(1.0)));
             let untruncated = |mean: f32| 1.0 + others * ((mean - 1.0) / others).max(0.0).ln_1p();
-            track.is_young() && background.best_stretch(&powers.collect::<Vec<_>>(), untruncated).surprise < threshold
+            let stretch = background.best_stretch(&powers.collect::<Vec<_>>(), untruncated);
+            let stands_out = stretch.surprise >= threshold;
+            let passes = (stands_out && track.is_confirmed)
+                || (stretch.noise_surprise >= threshold && track.has_own_signature(plan, air, stands_out));
+            is_any_promoted |= passes && !track.is_confirmed;
+            track.is_confirmed |= passes;
+            !passes && (stands_out || stretch.surprise < least)
         };
-        let mut failed: Vec<_> = joint.tracks.extract_if(.., fails).collect();
-        failed.iter_mut().for_each(|track| track.withdraw(&mut joint.air));
-        let has_passed_trial = joint.tracks.iter().any(|track| !track.is_confirmed);
-        joint.tracks.iter_mut().for_each(|track| track.is_confirmed = true);
-        if has_passed_trial || !failed.is_empty() {
+        let mut failed: Vec<_> = tracks.extract_if(.., fails).collect();
+        failed.iter_mut().for_each(|track| track.withdraw(air));
+        if is_any_promoted || !failed.is_empty() {
             joint.settle(joint.air.open_from)?;
             self.search_stale_dwells(joint)?;
         }
@@ -181,8 +214,9 @@ impl Acquirer {
     }
 
     /// Looks at the peaks from the loudest down, until they are too weak to be admitted with the loudest that passed.
-    fn candidates(&mut self, joint: &Joint, background: &Background, rejected: &[Track]) -> Result<Vec<Candidate>> {
+    fn candidates(&mut self, joint: &Joint, rejected: &[Track]) -> Result<Vec<Candidate>> {
         let plan = &*joint.plan;
+        let background = &self.background(plan, &joint.air);
         let threshold = self.search.threshold();
         let places =
             self.dwells.iter().enumerate().flat_map(|(at, dwell)| (0..dwell.peaks.len()).map(move |peak| [at, peak]));
@@ -223,8 +257,7 @@ impl Acquirer {
             }
             let snr = (stretch.mean - 1.0) * peak.colour.max(1.0);
             let energy = snr * joint.air.noise.mean_density(stretch.samples.clone());
-            let is_confirmed = stretch.surprise >= threshold;
-            if is_confirmed {
+            if stretch.surprise >= threshold {
                 loudest = loudest.max(energy.min(peak.energy));
             }
             let origin = Origin {
@@ -235,24 +268,32 @@ impl Acquirer {
                 snr,
                 colour: peak.colour,
             };
-            candidates.push(Candidate { origin, energy, is_confirmed, source });
+            let surprise = if stretch.surprise >= threshold || stretch.is_in_crowd { stretch.surprise } else { 0.0 };
+            candidates.push(Candidate { origin, energy, surprise, source });
         }
         spent.into_iter().for_each(|source| self.spend(source));
         Ok(candidates)
     }
 
-    /// The loudest candidates, as tracks. Weaker ones may be no more than their cross-correlation.
-    fn admit(&mut self, plan: &Plan, mut candidates: Vec<Candidate>, may_try: bool, room: usize) -> Vec<Track> {
-        let is_any_confirmed = candidates.iter().any(|candidate| candidate.is_confirmed);
-        candidates.retain(|candidate| candidate.is_confirmed || (may_try && !is_any_confirmed));
+    /// The loudest candidates, as tracks: weaker ones may be no more than their cross-correlation. Also says whether
+    /// they stand out of the noise alone, and not of what else is on the air.
+    fn admit(&mut self, plan: &Plan, mut candidates: Vec<Candidate>, room: usize) -> (Vec<Track>, bool) {
+        let [strict, lax] = [self.search.threshold(), self.search.lax_threshold()];
+        let passing = |threshold: f32| candidates.iter().filter(|candidate| candidate.surprise >= threshold).count();
+        let least = match [passing(strict), passing(lax)] {
+            [sure, likely] if likely >= sure + LEAST_CROWD => lax,
+            [sure, _] if sure > 0 => strict,
+            _ => 0.0,
+        };
+        candidates.retain(|candidate| candidate.surprise >= least);
         candidates.sort_by(|a, b| b.energy.total_cmp(&a.energy));
-        let least =
-            candidates.first().map_or(0.0, |loudest| loudest.energy * if is_any_confirmed { tier(plan) } else { 0.5 });
-        candidates.retain(|candidate| candidate.energy >= least);
-        candidates.truncate(if is_any_confirmed { room } else { room.min(MOST_ON_TRIAL) });
+        let weakest = candidates.first().map_or(0.0, |loudest| loudest.energy * tier(plan));
+        candidates.retain(|candidate| candidate.energy >= weakest);
+        candidates.truncate(if least > 0.0 { room } else { room.min(MOST_ON_TRIAL) });
         candidates.iter().for_each(|candidate| self.spend(candidate.source));
         self.dwells.iter_mut().for_each(|dwell| dwell.peaks.retain(|peak| peak.energy > 0.0));
-        candidates.iter().map(|candidate| Track::new(plan, &candidate.origin, candidate.is_confirmed)).collect()
+        let track = |candidate: &Candidate| Track::new(plan, &candidate.origin, candidate.surprise >= strict);
+        (candidates.iter().map(track).collect(), least == 0.0)
     }
 
     fn peak(&self, [dwell, peak]: [usize; 2]) -> &Peak {
@@ -281,6 +322,25 @@ fn distinct(plan: &Plan, peaks: &[Peak]) -> Vec<Peak> {
         }
     }
     kept
+}
+
+/// Two transmissions of one user at one delay cannot overlap. Otherwise each would take a share of the same symbols.
+fn keep_apart(plan: &Plan, newcomer: &mut Track, tracks: &mut [Track]) {
+    let seen = newcomer.on_air(plan);
+    let middle = (seen.start + seen.end) / 2.0;
+    for other in tracks.iter_mut().filter(|other| other.user == newcomer.user) {
+        let on_air = other.on_air(plan);
+        if !is_near(plan, &other.timing, &newcomer.timing, middle as i64) {
+            continue;
+        }
+        if other.has_ended && on_air.end < seen.end && on_air.start < middle {
+            other.bounds.end = other.bounds.end.min(on_air.end as i64);
+            newcomer.bounds.start = newcomer.bounds.start.max(on_air.end as i64);
+        } else if on_air.start > seen.start {
+            other.bounds.start = other.bounds.start.max(on_air.start as i64);
+            newcomer.bounds.end = newcomer.bounds.end.min(on_air.start as i64);
+        }
+    }
 }
 
 /// Whether two clocks of one code are within an echo of each other, at this sample.

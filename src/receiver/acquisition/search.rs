@@ -29,6 +29,8 @@ const FREQUENCY_STEP: f64 = 0.5;
 const DRIFT_STEP: f64 = 1.5;
 /// With this many periods in a symbol, the data changes so seldom that a circular correlation will do.
 const CIRCULAR_PERIODS: usize = 4;
+/// How often noise gives a code a peak that gets the longer look. Fewer would lose weak users, and more would cost time.
+const FALSE_PEAKS_PER_USER: f64 = 0.08;
 /// One search past this many operations would take ten seconds or more.
 const MOST_OPERATIONS: f64 = 3e11;
 /// The most complex numbers that the codes' spectra, or one frequency's spectra of a dwell, may take.
@@ -132,6 +134,11 @@ impl Search {
     pub(super) fn threshold(&self) -> f32 {
         let trials = self.cells_per_user() * self.plan.spreading.users() as f64 * STRETCHES;
         (trials / self.plan.signalling.false_alarm_rate).ln() as f32
+    }
+
+    /// The detection statistic that noise passes about once in a search.
+    pub(super) fn lax_threshold(&self) -> f32 {
+        ((self.cells_per_user() * self.plan.spreading.users() as f64).ln() as f32).min(self.threshold())
     }
 
     /// Searches these samples, which are no more than a dwell.
@@ -247,7 +254,7 @@ impl Search {
         let floor = colour.max(1e-3) * count as f32;
         let [_, squares, cubes] = kernel.deviation_sums(far, floor.recip());
 
-        let least_surprise = self.cells_per_user().ln() as f32;
+        let least_surprise = ((self.cells_per_user() / FALSE_PEAKS_PER_USER).ln() as f32).min(self.threshold());
         for _ in 0..2 {
             let cell = highest(&best);
             let mean = best[cell] / floor.max(0.7 * count as f32);
@@ -278,7 +285,12 @@ impl Search {
         let mut samples = dwell.samples.clone();
         Kernel::active().mix(samples.all_mut(), 0.0, -self.plan.angular(frequency));
         let cycles = |bin: i64| (bin * self.plan.oversampling as i64) as f64 / self.block_samples as f64;
-        let filter: Vec<f32> = self.signed_bins().map(|bin| self.plan.pulse(cycles(bin)) as f32).collect();
+        // Aliases are left out. They would give the cells between the samples another level than those on them.
+        let is_sampled = |bin: i64| 2 * bin.unsigned_abs() < self.block_samples as u64;
+        let filter: Vec<f32> = self
+            .signed_bins()
+            .map(|bin| if is_sampled(bin) { self.plan.pulse(cycles(bin)) as f32 } else { 0.0 })
+            .collect();
         let gain = filter.iter().map(|bin| bin * bin).sum::<f32>()
             * (self.block_samples * self.plan.spreading.segment_chips) as f32;
         let sources: Vec<usize> =

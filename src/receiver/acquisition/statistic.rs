@@ -14,6 +14,9 @@ const LEAST_MARK_SEGMENTS: usize = 8;
 /// About how many of those stretches count as separate trials.
 pub(super) const STRETCHES: f64 = 30.0;
 
+/// K equal users who fill the residual give the cells a variance of about 1 / 2K.
+const CROWD_VARIANCE: f32 = 0.045;
+
 /// Sums of the cells' deviations from their mean, which is 1.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Moments {
@@ -83,10 +86,12 @@ pub(super) struct Stretch {
     pub samples: Range<i64>,
     /// The mean power of its segments, over the noise.
     pub mean: f32,
-    /// Against noise alone.
+    /// The most that any stretch has, against noise alone.
     pub noise_surprise: f32,
     /// Against noise and the users who are not cancelled: the detection statistic.
     pub surprise: f32,
+    /// Whether those users are many and each is faint, so that none has a cross-correlation that could pass for a peak.
+    pub is_in_crowd: bool,
 }
 
 impl Background {
@@ -112,6 +117,7 @@ impl Background {
                 let segments = (mark(last + 1) - mark(first)) as f32;
                 let mean = sums[0] / segments;
                 let noise_surprise = Dispersion::default().surprise(mean, segments * self.terms_per_segment);
+                best.noise_surprise = best.noise_surprise.max(noise_surprise);
                 if noise_surprise <= best.surprise {
                     continue;
                 }
@@ -127,7 +133,8 @@ impl Background {
                 let surprise =
                     dispersion.surprise(untruncated(mean), segments * self.terms_per_segment).min(noise_surprise);
                 if surprise > best.surprise {
-                    best = Stretch { samples, mean, noise_surprise, surprise };
+                    best =
+                        Stretch { samples, mean, surprise, is_in_crowd: dispersion.variance < CROWD_VARIANCE, ..best };
                 }
             }
         }

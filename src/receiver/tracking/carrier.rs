@@ -18,6 +18,10 @@ const LONGEST_TIME_CONSTANT: f32 = 128.0;
 const LONGEST_LOOP_MEMORY: f32 = 24.0;
 /// The least SNR, summed over a time constant, at which cycle slips are rare: for BPSK, and for QPSK.
 const LEAST_LOOP_SNR: [f32; 2] = [16.0, 64.0];
+/// From this SNR on, decisions are sure enough for the loop to follow the level as well as the phase.
+const SURE_SYMBOL_SNR: f32 = 6.0;
+/// In a fade to this share of the mean power, the phase swings faster than the loop may follow.
+const DEEP_FADE: f32 = 0.06;
 /// The weight that the time constants' scores keep from one hop to the next.
 const SCORE_MEMORY: f32 = 0.7;
 
@@ -41,8 +45,10 @@ impl Track {
             }
             let soft = |projection: f32| amplitude * tanh(2.0 * amplitude * projection);
             let mean = Complex32::new(soft(despread.re), if axes == 2 { soft(despread.im) } else { 0.0 });
-            let error = ((mean.conj() * despread).im / (memory * snr).max(LEAST_LOOP_SNR[axes - 1])).clamp(-0.5, 0.5);
-            gain *= Complex32::new(1.0 - 0.5 * error * error, error);
+            let error = (mean.conj() * despread - snr) / (memory * snr).max(LEAST_LOOP_SNR[axes - 1]);
+            let turn = error.im.clamp(-0.5, 0.5);
+            let growth = if snr > SURE_SYMBOL_SNR { error.re.clamp(-0.2, 0.2) } else { 0.0 };
+            gain *= Complex32::new(1.0 + growth - 0.5 * turn * turn, turn);
         }
         self.carrier.followed_until = self.end_symbol();
     }
@@ -110,12 +116,17 @@ impl Track {
         LEAST_LOOP_SNR[plan.signalling.modulation.bits() - 1] / self.snr.max(1e-6)
     }
 
-    /// Whether the user is too weak for its carrier to be followed without slips.
+    /// Whether the user is too weak, throughout or in a fade, for its carrier to be followed without slips.
     pub fn is_carrier_uncertain(&self, plan: &Plan) -> bool {
         let axes = plan.signalling.modulation.bits();
         let symbol_snr = self.snr * self.segments_per_symbol as f32;
         // Below an Eb/N0 of 0 dB for BPSK, or 3 dB for QPSK, wrong decisions drown the phase error.
-        symbol_snr < (axes * axes) as f32
+        let least = (axes * axes) as f32;
+        let is_faded = |segment: &Segment| {
+            let share = segment.smoothed.gain.norm_sqr() / self.level;
+            share < DEEP_FADE && share * symbol_snr < 8.0 * least
+        };
+        symbol_snr < least || self.segments[self.segments_of(self.active())].iter().step_by(4).any(is_faded)
     }
 
     fn choose_time_constant(&mut self, plan: &Plan, range: Range<usize>) {

@@ -11,8 +11,13 @@ use crate::receiver::air::Air;
 const ENDED: f32 = 22.0;
 /// The evidence that it takes to put a start or an end inside the capture, and not beyond its edge.
 const EDGE_PRIOR: f32 = 5.0;
-/// A loud user is tested as if it had this SNR, so that a fade is not taken for its end.
+/// A loud user is tested as if it had this SNR, which already makes its ends certain.
 const MOST_TESTED_SNR: f32 = 40.0;
+/// What lies further below a user than this may be the ringing of its own next symbol, and counts as noise.
+const MOST_RESOLVED_SNR: f32 = 300.0;
+/// A louder user may also fade, or the radio's gain may drop: to this SNR, with this log-probability for a symbol.
+const FADED_SNR: f32 = 5.0;
+const FADE_PRIOR: f32 = -2.5;
 /// The search for the two ends starts from the best stretch of this many symbols.
 const ANCHOR_SYMBOLS: usize = 8;
 
@@ -20,10 +25,12 @@ impl Track {
     /// Weighs the symbols from index `start` on, and moves the ends of the extent.
     pub(super) fn find_extent(&mut self, air: &Air, start: usize) {
         self.measure_level();
-        let cut = self.cut.map_or(usize::MAX, |cut| self.index(self.symbol_at(cut as f64)));
+        let [first, end] = [self.bounds.start, self.bounds.end]
+            .map(|sample| self.index(self.symbol_at(sample as f64 + self.timing.period / 2.0)));
         let segments = self.segments.chunks_exact(self.segments_per_symbol);
         for (index, (symbol, segments)) in zip(&mut self.symbols, segments).enumerate().skip(start) {
-            symbol.presence = if index < cut { presence(segments, self.level) } else { -2.0 * ENDED };
+            symbol.presence =
+                if (first..end).contains(&index) { presence(segments, self.level, true) } else { -2.0 * ENDED };
         }
         let anchor = if self.is_young() { self.anchor() } else { 0 };
         let forward = Run::along(self.symbols[anchor..].iter().map(|symbol| symbol.presence));
@@ -33,7 +40,11 @@ impl Track {
         if self.is_young() {
             let backward = Run::along(self.symbols[..anchor].iter().rev().map(|symbol| symbol.presence));
             let start = if backward.decline > EDGE_PRIOR { anchor - backward.length } else { 0 };
-            self.extent.start = self.first_symbol + start as i64;
+            // A transmission seldom opens in a fade, so one faint symbol before a sure one is noise.
+            let is_faint =
+                |index: usize| presence(&self.segments[self.segments_of(index..index + 1)], self.level, false) < 0.0;
+            let is_stray = start > 0 && start + 1 < anchor && is_faint(start) && !is_faint(start + 1);
+            self.extent.start = self.first_symbol + (start + usize::from(is_stray)) as i64;
         }
     }
 
@@ -68,8 +79,11 @@ impl Track {
         const SYMBOLS: usize = 6;
         let last = self.active().end.saturating_sub(1);
         let mut sum = 0.0;
-        let ends = self.symbols[last..].iter().take(SYMBOLS).map(|symbol| {
-            sum += symbol.presence;
+        let symbols = self.segments[last * self.segments_per_symbol..].chunks_exact(self.segments_per_symbol);
+        let ends = zip(&self.symbols[last..], symbols).take(SYMBOLS).enumerate().map(|(index, (symbol, segments))| {
+            // Past the likeliest end, a fade is no reason to doubt it.
+            sum +=
+                if index == 0 { symbol.presence } else { symbol.presence.min(presence(segments, self.level, false)) };
             sum
         });
         let ends: Vec<f32> = std::iter::once(0.0).chain(ends).collect();
@@ -114,7 +128,7 @@ impl Run {
 }
 
 /// The log-likelihood ratio of a symbol of this level against none, whatever its phase.
-fn presence(segments: &[Segment], level: f32) -> f32 {
+fn presence(segments: &[Segment], level: f32, may_fade: bool) -> f32 {
     let weight: f32 = segments.iter().map(|segment| segment.weight).sum();
     let power = match segments {
         [segment] => segment.observed.norm_sqr() * weight,
@@ -124,8 +138,13 @@ fn presence(segments: &[Segment], level: f32) -> f32 {
             (segments.iter().map(aligned).sum::<Complex32>() / weight.sqrt()).norm_sqr()
         }
     };
+    let power = power * (MOST_RESOLVED_SNR / (level * weight)).min(1.0);
     let snr = (level * weight).min(MOST_TESTED_SNR);
-    let evidence = ln_bessel_i0(2.0 * (snr * power).sqrt()) - snr;
+    let rician = |snr: f32| ln_bessel_i0(2.0 * (snr * power).sqrt()) - snr;
+    let mut evidence = rician(snr);
+    if may_fade && snr > 2.0 * FADED_SNR && power < snr / 2.0 {
+        evidence = evidence.max(rician(FADED_SNR) + FADE_PRIOR);
+    }
     // One loud symbol must not outweigh a gap.
     if evidence.is_finite() { evidence.min(ENDED / 2.0) } else { 0.0 }
 }

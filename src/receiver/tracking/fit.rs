@@ -20,6 +20,9 @@ const LEAST_GROUPS: usize = 2;
 const WORTHWHILE_NOISE: f32 = 0.01;
 const WORTHWHILE_LOSS: f32 = 0.03;
 
+/// From this SNR a segment, the last hop and a half say all that is needed of a user's clock and channel.
+const LOUD_SNR: f32 = 100.0;
+
 /// The residual's correlation with the user's chips, over a group of segments.
 struct Measurement {
     /// The number of the group's middle segment.
@@ -31,12 +34,25 @@ struct Measurement {
 }
 
 impl Track {
-    /// Fits a young track afresh, or adds the new symbols to what is known of an older one. Says whether the residual
-    /// has changed enough to detect again.
+    /// Whether each fit forgets the last, so that fitting again and again does no harm.
+    pub fn is_fitted_afresh(&self) -> bool {
+        self.is_young() || self.snr > LOUD_SNR
+    }
+
+    /// Fits the track afresh, or adds the new symbols to what is known of it. Says whether the residual has changed
+    /// enough to detect again.
     pub fn refit(&mut self, plan: &Plan, air: &mut Air) -> bool {
         let active = self.active();
         let is_young = self.is_young();
-        let start = if is_young { active.start } else { self.index(self.fitted_until).clamp(active.start, active.end) };
+        let start = match self.is_fitted_afresh() {
+            true if is_young => active.start,
+            true => active.end.saturating_sub(3 * plan.hop_symbols / 2).max(active.start),
+            false => self.index(self.fitted_until).clamp(active.start, active.end),
+        };
+        // A user who has stopped has been fitted for the last time.
+        if !is_young && self.has_ended && active.end - start < plan.hop_symbols {
+            return false;
+        }
         self.fitted_until = self.end_symbol();
         let old_response = self.channel.response.clone();
         let old_timing = self.timing;
@@ -55,7 +71,7 @@ impl Track {
             for measurement in &measurements {
                 zip(&mut correlation, &measurement.correlation).for_each(|(sum, bin)| *sum += bin);
             }
-            if is_young {
+            if self.is_fitted_afresh() {
                 self.channel.restart();
             }
             self.channel.update(plan, &correlation, information);
@@ -71,7 +87,7 @@ impl Track {
         if is_young {
             self.timing.delay(self.channel.recentre(&plan.response) * plan.oversampling as f64);
             self.reshape(plan, air, 0);
-        } else if is_worthwhile {
+        } else if is_worthwhile || self.is_fitted_afresh() {
             self.reshape(plan, air, start);
         }
         is_worthwhile
@@ -99,7 +115,7 @@ impl Track {
         };
         let errors: Vec<_> = measurements.iter().map(error).collect();
         let old = self.timing;
-        if self.is_young() {
+        if self.is_fitted_afresh() {
             self.timing.fit(plan, &errors);
         } else {
             self.timing.follow(plan, &errors);

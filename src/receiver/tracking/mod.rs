@@ -9,6 +9,7 @@ mod lock;
 mod phase_steps;
 mod preamble;
 mod report;
+mod signature;
 mod track;
 mod waveform;
 

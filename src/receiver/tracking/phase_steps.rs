@@ -1,4 +1,4 @@
-//! How abruptly a user's phase changes at each point of the block, without regard to its bits.
+//! How abruptly a user's phase changes at each segment, without regard to its bits.
 
 use num_complex::Complex32;
 
@@ -7,8 +7,10 @@ use super::track::Track;
 use crate::receiver::plan::Plan;
 use crate::receiver::timing::Timing;
 
-/// Phases are compared over this many segments on each side, or over a symbol if that is longer.
-const SPAN_SEGMENTS: usize = 16;
+/// The phases on each side of a segment are averaged up to this SNR, but over no more than [`MOST_SPAN`] segments.
+/// The fewer they are, the less a fade or a drift looks like a step.
+const SPAN_SNR: f32 = 40.0;
+const MOST_SPAN: usize = 16;
 /// Below this SNR, over a span, the phase is too noisy to say anything.
 const LEAST_SNR: f32 = 5.0;
 /// The median of the square of a standard normal number.
@@ -17,53 +19,59 @@ const MEDIAN_SQUARE: f32 = 0.455;
 pub(in crate::receiver) struct PhaseSteps {
     timing: Timing,
     first_segment: i64,
-    span: usize,
-    /// Running sums of the segments with their data stripped.
-    sums: Vec<Complex32>,
-    /// Of a step, where nothing happens.
-    variance: f32,
+    /// The squared step across each segment, in standard deviations.
+    scores: Vec<f32>,
 }
 
 impl PhaseSteps {
-    pub fn span_segments(plan: &Plan) -> usize {
-        SPAN_SEGMENTS.max(plan.spreading.segments_per_symbol)
-    }
-
     /// The steps from this sample on, if the user is strong enough and on the air long enough to show any.
     pub fn of(plan: &Plan, track: &Track, from: i64) -> Option<Self> {
-        let span = Self::span_segments(plan);
+        let tone_snr = tone_snr(plan, track.snr);
+        let span = ((SPAN_SNR / tone_snr) as usize).clamp(2, MOST_SPAN);
         let active = track.active();
         let start = track.index(track.symbol_at((from - span as i64 * plan.segment_samples()) as f64));
         let range = track.segments_of(start.max(active.start)..active.end);
-        let snr = span as f32 * tone_snr(plan, track.snr);
-        if range.len() < 2 * span || snr < LEAST_SNR {
+        if range.len() <= 4 * span || span as f32 * tone_snr < LEAST_SNR {
             return None;
         }
-        let first_segment = track.first_symbol * track.segments_per_symbol as i64 + range.start as i64;
-        let mut sums = track.stripped(plan, range);
-        sums.insert(0, Complex32::ZERO);
-        (1..sums.len()).for_each(|index| sums[index] = sums[index] + sums[index - 1]);
-        let mut steps = Self { timing: track.timing, first_segment, span, sums, variance: 1.0 };
-        let mut squares: Vec<f32> =
-            (span..steps.sums.len() - span).step_by(span / 4).map(|at| steps.square(at)).collect();
-        let middle = squares.len() / 2;
-        // Phase noise adds to what the SNR explains. So does any small error of frequency, at a high SNR.
-        steps.variance =
-            (*squares.select_nth_unstable_by(middle, f32::total_cmp).1 / MEDIAN_SQUARE).max(snr.recip() + 2e-3);
-        Some(steps)
+        let first_segment = track.first_symbol * track.segments_per_symbol as i64 + (range.start + span) as i64;
+        let tones = track.stripped(plan, range);
+        let mut sum: Complex32 = tones[..span - 1].iter().sum();
+        let slide = |window: &[Complex32]| {
+            sum += window[span - 1];
+            let whole = sum;
+            sum -= window[0];
+            whole
+        };
+        let sums: Vec<_> = tones.windows(span).map(slide).collect();
+        let sides = || sums.iter().zip(&sums[span + 1..]);
+        // A jump bends the estimate of the frequency, which turns every step alike. That turn is taken out.
+        let turn: Complex32 = sides().map(|(before, after)| before * after.conj()).sum();
+        let turn = turn / turn.norm();
+        // The squared distance between the unit phasors on the two sides, which is near the squared angle.
+        let square = |(before, after): (&Complex32, &Complex32)| {
+            let step = after * before.conj() * turn;
+            (2.0 - 2.0 * step.re / step.norm_sqr().sqrt()).max(0.0)
+        };
+        let mut scores: Vec<f32> = sides().map(square).collect();
+
+        // Phase noise adds to what the SNR explains. The SNR itself may be lower in places, as in a fade.
+        let mut sample: Vec<f32> = scores.iter().copied().step_by(span.div_ceil(4)).collect();
+        let middle = sample.len() / 2;
+        let median = *sample.select_nth_unstable_by(middle, f32::total_cmp).1;
+        let variance = (median / MEDIAN_SQUARE).max((span as f32 * tone_snr).recip() + 4e-3);
+        let noise = (2 * plan.signalling.modulation.bits()).pow(2) as f32;
+        for (score, (before, after)) in scores.iter_mut().zip(sides()) {
+            *score /= variance.max(noise / before.norm_sqr().min(after.norm_sqr()).sqrt());
+        }
+        Some(Self { timing: track.timing, first_segment, scores })
     }
 
-    /// The squared step at this sample, in standard deviations.
-    pub fn score(&self, sample: i64) -> Option<f32> {
-        let index =
-            usize::try_from((self.timing.segment_at(sample as f64) - self.first_segment as f64 + 0.5) as i64).ok()?;
-        (self.span..self.sums.len() - self.span).contains(&index).then(|| self.square(index) / self.variance)
-    }
-
-    /// The squared distance between the unit phasors before and after a segment: near the squared angle.
-    fn square(&self, index: usize) -> f32 {
-        let step = (self.sums[index + self.span] - self.sums[index])
-            * (self.sums[index] - self.sums[index - self.span]).conj();
-        (2.0 - 2.0 * step.re / step.norm_sqr().sqrt()).max(0.0)
+    /// The scores at evenly spaced samples.
+    pub fn along(&self, first: i64, step: i64) -> impl Iterator<Item = Option<f32>> {
+        let first = self.timing.segment_at(first as f64) - self.first_segment as f64;
+        let step = step as f64 / self.timing.period;
+        let positions = (0_i32..).map(move |index| first + f64::from(index) * step);
+        positions.map(|position| self.scores.get(position as usize).copied().filter(|_| position >= 0.0))
     }
 }

@@ -63,9 +63,9 @@ impl Track {
         self.is_edge_certain
     }
 
-    /// The symbols that lie within the capture, to half a chip.
+    /// The symbols that lie within the capture, to about a chip, which is how well a sampled edge can be placed.
     fn whole_symbols(&self, plan: &Plan, air: &Air) -> Range<i64> {
-        let slack = plan.oversampling as f64 / 2.0;
+        let slack = (1.25 * plan.oversampling as f64).min(plan.symbol_samples() as f64 / 6.0);
         let path = self.symbol_start(plan, 0) - self.timing.position(0.0);
         let start = self.symbol_at(self.reportable.start - slack - path) + 1;
         let end = self.symbol_at(self.reportable.end.min(air.end() as f64) + slack - path);
@@ -147,7 +147,11 @@ impl Track {
     }
 
     /// A symbol as despread, with the gain divided out.
-    fn constellation_point(&self, segments: &[Segment], observe: impl Fn(&Segment) -> Complex32) -> Complex32 {
+    pub(super) fn constellation_point(
+        &self,
+        segments: &[Segment],
+        observe: impl Fn(&Segment) -> Complex32,
+    ) -> Complex32 {
         let sum: Complex32 = segments.iter().map(|at| at.smoothed.gain.conj() * observe(at) * at.energy).sum();
         let point = sum / segments.iter().map(|at| at.smoothed.gain.norm_sqr() * at.energy).sum::<f32>();
         if point.is_finite() { point } else { Complex32::ZERO }

@@ -41,8 +41,10 @@ pub(in crate::receiver) struct Track {
     pub extent: Range<i64>,
     /// Whether the user has clearly stopped at the end of the extent.
     pub has_ended: bool,
-    /// The sample at which a loss of samples cuts the transmission off.
-    pub cut: Option<i64>,
+    /// The extent stays within these samples. Beyond them lies another transmission of the same user.
+    pub bounds: Range<i64>,
+    /// Whether the end of `bounds` is a jump of phase that all users share.
+    pub has_jumped: bool,
     /// Only symbols that lie wholly within these samples are reported.
     pub reportable: Range<f64>,
     /// None while the track is young: nothing has been reported, and everything may still be revised.
@@ -138,7 +140,8 @@ impl Track {
             is_confirmed,
             extent: symbol_at(origin.seen.start)..symbol_at(origin.seen.end) + 1,
             has_ended: false,
-            cut: None,
+            bounds: i64::MIN / 2..i64::MAX / 2,
+            has_jumped: false,
             reportable: 0.0..f64::INFINITY,
             reported: None,
             channel: Channel::new(plan, origin.user),

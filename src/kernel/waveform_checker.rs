@@ -1,0 +1,107 @@
+//! Holds the kernels for waveforms and spectra to naive twins in double precision, on every instruction set at hand.
+
+use num_complex::{Complex32, Complex64};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::{Isa, Kernel, LANES, Planes};
+
+/// Calls `check` with two random runs of each length up to 100, and of one long one.
+fn on_each_kernel(check: impl Fn(Kernel, &Planes, &Planes)) {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(7);
+    for kernel in Isa::ALL.iter().filter_map(|&isa| Kernel::new(isa)) {
+        for length in (0..=100).chain([2100]) {
+            let mut sample = |_| Complex32::new(random.random_range(-1.0..1.0), random.random_range(-1.0..1.0));
+            let a = (0..length).map(&mut sample).collect();
+            check(kernel, &a, &(0..length).map(sample).collect());
+        }
+    }
+}
+
+fn wide(samples: &Planes) -> Vec<Complex64> {
+    samples.all().iter().map(widen).collect()
+}
+
+fn widen(value: Complex32) -> Complex64 {
+    Complex64::new(value.re.into(), value.im.into())
+}
+
+/// For sums of this many terms.
+#[track_caller]
+fn assert_close(found: &[Complex64], wanted: impl Iterator<Item = Complex64>, terms: usize) {
+    assert_eq!(
+        found.iter().zip(wanted).filter(|(a, b)| (*a - b).norm() < 6e-7 * terms.max(1) as f64).count(),
+        found.len()
+    );
+}
+
+#[test]
+fn correlations_and_scaled_sums() {
+    on_each_kernel(|kernel, a, b| {
+        let pairs = || wide(a).into_iter().zip(wide(b));
+        assert_close(
+            &[widen(kernel.correlate(a.all(), b.all()))],
+            [pairs().map(|(a, b)| a * b.conj()).sum()].into_iter(),
+            a.len(),
+        );
+        let mut sum = a.clone();
+        kernel.add_waveform(sum.all_mut(), b.all(), Complex32::new(0.5, -0.75));
+        assert_close(&wide(&sum), pairs().map(|(a, b)| a + Complex64::new(0.5, -0.75) * b), 1);
+        let whole = a.len() / LANES * LANES;
+        let filtered = widen(kernel.filter_once(&b.re[..whole], a.span(0..whole)));
+        assert_close(&[filtered], [pairs().take(whole).map(|(a, b)| a * b.re).sum()].into_iter(), whole);
+    });
+}
+
+#[test]
+fn mixing_does_not_drift() {
+    on_each_kernel(|kernel, a, _| {
+        let mut mixed = a.clone();
+        kernel.mix(mixed.all_mut(), 1000.0, -2.9);
+        assert_close(
+            &wide(&mixed),
+            (0..).zip(wide(a)).map(|(at, a)| a * Complex64::cis(1000.0 - 2.9 * f64::from(at))),
+            1,
+        );
+    });
+}
+
+#[test]
+fn shifted_copies_at_every_width() {
+    on_each_kernel(|kernel, weights, _| {
+        let rows: Vec<f32> = (0..3 * weights.len() + 7 * LANES).map(|at| (at as f32).sin()).collect();
+        for (vectors, stride) in (1..=7).zip([1, 2, 3].into_iter().cycle()) {
+            let mut sums = vec![0.5; vectors * LANES];
+            kernel.add_shifted_copies(&weights.re, &rows, stride, &mut sums);
+            let naive = |at: usize| {
+                weights
+                    .re
+                    .iter()
+                    .enumerate()
+                    .map(|(row, &it)| f64::from(it) * f64::from(rows[row * stride + at]))
+                    .sum::<f64>()
+            };
+            let sums: Vec<Complex64> = sums.iter().map(|&sum| f64::from(sum).into()).collect();
+            assert_close(&sums, (0..).map(|at| (0.5 + naive(at)).into()), weights.len());
+        }
+    });
+}
+
+#[test]
+fn products_powers_and_deviations() {
+    on_each_kernel(|kernel, a, b| {
+        let [first, second] = [a, b].map(|samples| samples.all().iter().collect::<Vec<_>>());
+        let mut product = vec![Complex32::I; a.len()];
+        kernel.multiply_spectra(&first, &second, &mut product);
+        assert_close(&wide(&product.into_iter().collect()), wide(a).into_iter().zip(wide(b)).map(|(a, b)| a * b), 1);
+        let mut powers = b.clone();
+        kernel.add_powers(&first, &mut powers.re);
+        assert_close(&wide(&powers), wide(a).into_iter().zip(wide(b)).map(|(a, b)| b + a.norm_sqr()), 1);
+        let sums = kernel.deviation_sums(&a.re, 0.5).map(|sum| Complex64::from(f64::from(sum)));
+        assert_close(
+            &sums,
+            (1..).map(|power| wide(a).iter().map(|a| (0.5 * a.re - 1.0).powi(power)).sum::<f64>().into()),
+            4 * a.len(),
+        );
+    });
+}
