@@ -183,7 +183,9 @@ def shutdown(binary: str) -> None:
 
     for delay in ("0", "1"):
         with serving(binary, "serve", "--listen", "127.0.0.1:PORT", "--drain-delay", delay) as (port, process):
-            print(f"SIGTERM with 400 clients and a drain delay of {delay} s: {dict(asyncio.run(clients(port, process)))}")
+            print(
+                f"SIGTERM with 400 clients and a drain delay of {delay} s: {dict(asyncio.run(clients(port, process)))}"
+            )
 
 
 if __name__ == "__main__":

@@ -117,7 +117,11 @@ def cell(runs: list[tuple[float, float]], peer: list[tuple[float, float]] | None
 def repeated(binary: str) -> None:
     with servers(binary) as ports:
         heading(
-            "Repeated codes: µs a frame, lead over the Gram form (error rate)", "frames", "NumPy direct", "NumPy Gram", *ports
+            "Repeated codes: µs a frame, lead over the Gram form (error rate)",
+            "frames",
+            "NumPy direct",
+            "NumPy Gram",
+            *ports,
         )
         for chips, users, frames in [(2000, 500, 1), *SIZES]:
             columns = draw_codes(chips, users)

@@ -40,6 +40,8 @@ pub mod cli;
 mod io;
 #[cfg(feature = "command")]
 mod plot;
+#[cfg(feature = "python")]
+mod python;
 #[cfg(feature = "command")]
 mod server;
 

@@ -50,7 +50,11 @@ impl DetectRequest<'_> {
     /// Reads the rest of the request, given the `codes` that its own field stands for.
     pub fn validate(&self, codes: &Codes, limits: &Limits) -> Result<DetectInput> {
         let options = self.options()?;
-        DetectInput::new(codes, signal::read(self.signal, codes.chips())?, options, limits)
+        DetectInput::new(codes, self.signal(codes)?, options, limits)
+    }
+
+    pub fn signal(&self, codes: &Codes) -> Result<Signal> {
+        signal::read(self.signal, codes.chips())
     }
 
     pub fn options(&self) -> Result<DetectOptions> {

@@ -68,17 +68,14 @@ impl Outputs {
 /// Writes the reply as JSON.
 pub(crate) fn encode(detection: &Detection, outputs: Outputs, limits: &Limits) -> Result<Vec<u8>> {
     let mut text = Vec::with_capacity(outputs.check_reply(detection, limits)?);
-    let reply = DetectReply {
-        detector: detection.detector(),
-        users: detection.users(),
-        chips: detection.chips(),
-        bit_errors: detection.bit_errors(),
-        channel: detection.channel().map(|users| users.iter().map(ChannelReply::from).collect()),
-        frames: Frames { detection, outputs },
-        warnings: detection.warnings().iter().map(WarningReply::from).collect(),
-    };
-    json::write(&mut text, &reply);
+    json::write(&mut text, &DetectReply::new(detection, outputs, detection.frames().len()));
     Ok(text)
+}
+
+/// Writes the reply with none of its frames.
+#[cfg(feature = "python")]
+pub(crate) fn encode_summary(detection: &Detection) -> Vec<u8> {
+    json::to_vec(&DetectReply::new(detection, Outputs::default(), 0))
 }
 
 /// Every user's bits in every frame.
@@ -105,15 +102,31 @@ pub(crate) struct DetectReply<'a> {
     warnings: Vec<WarningReply<'a>>,
 }
 
+impl<'a> DetectReply<'a> {
+    fn new(detection: &'a Detection, outputs: Outputs, count: usize) -> Self {
+        Self {
+            detector: detection.detector(),
+            users: detection.users(),
+            chips: detection.chips(),
+            bit_errors: detection.bit_errors(),
+            channel: detection.channel().map(|users| users.iter().map(ChannelReply::from).collect()),
+            frames: Frames { detection, outputs, count },
+            warnings: detection.warnings().iter().map(WarningReply::from).collect(),
+        }
+    }
+}
+
 /// Builds each frame's reply only as it is written.
 struct Frames<'a> {
     detection: &'a Detection,
     outputs: Outputs,
+    count: usize,
 }
 
 impl Serialize for Frames<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.detection.frames().map(|frame| FrameReply::new(&frame, self.outputs)))
+        serializer
+            .collect_seq(self.detection.frames().take(self.count).map(|frame| FrameReply::new(&frame, self.outputs)))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Arithmetic, and the crate's only `unsafe`.
+//! Arithmetic, and the library's only `unsafe`.
 //!
 //! Each kernel is written once, in safe code, over the sixteen-lane vectors of [`simd::Simd`]. An instruction set is
 //! one file that implements that trait. A [`Kernel`] holds the proof that the processor has one of them. Only

@@ -9,8 +9,8 @@ mod reception;
 mod simulated;
 mod style;
 
-use crate::choice::choices;
 use crate::Modulation;
+use crate::choice::choices;
 use crate::theory::{Level, System, noise_at_0_db};
 use crate::{Detector, Error, Result};
 pub(crate) use capture_rates::capture_rates;
@@ -89,7 +89,7 @@ fn line_across(ebn0_db: &[f64], at_0_db: f64, ber: impl Fn(f64) -> Option<f64>) 
 
 fn single_user(ebn0_db: &[f64], modulation: Modulation) -> Series {
     let ber = |noise| Some(System::new(modulation.pam(), 1.0, noise, None).single_user_ber());
-let line = line_across(ebn0_db, noise_at_0_db(modulation), ber);
+    let line = line_across(ebn0_db, noise_at_0_db(modulation), ber);
     Series::curve("single user", Pen::NEUTRAL, Stroke::Dashed, line)
 }
 

@@ -23,7 +23,9 @@ pub(crate) fn theory(predictions: &[Prediction], against: Option<Against>) -> Re
 fn sweep(first: &Prediction, ebn0_db: &[f64]) -> Vec<Series> {
     let Prediction { load, modulation, assumed_noise_variance: assumed, .. } = *first;
     let curve = |label: &str, detector, stroke, assumed, ber: fn(System) -> Option<f64>| {
-        let line = line_across(ebn0_db, noise_at_0_db(modulation), |noise| ber(System::new(modulation.pam(), load, noise, assumed)));
+        let line = line_across(ebn0_db, noise_at_0_db(modulation), |noise| {
+            ber(System::new(modulation.pam(), load, noise, assumed))
+        });
         Series::curve(label, pen(detector), stroke, line)
     };
     let passing = if assumed.is_some() { Detector::Kabashima } else { Detector::NeirottiSaad };

@@ -69,7 +69,7 @@ impl Datatype {
     }
 
     /// Whether values can lie outside the range of an `f32`.
-    pub(super) fn is_double(self) -> bool {
+    pub(crate) fn is_double(self) -> bool {
         self.number == Number::F64
     }
 
@@ -78,7 +78,7 @@ impl Datatype {
     }
 
     /// Decodes whole frames through `convert`. A complex frame comes out as its real parts, then its imaginary parts.
-    pub(super) fn decode<T: Copy + Default>(self, bytes: &[u8], chips: usize, convert: impl Fn(f64) -> T) -> Vec<T> {
+    pub(crate) fn decode<T: Copy + Default>(self, bytes: &[u8], chips: usize, convert: impl Fn(f64) -> T) -> Vec<T> {
         macro_rules! read {
             ($type:ty, $scale:expr) => {
                 if self.big_endian {

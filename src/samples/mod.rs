@@ -2,6 +2,7 @@
 
 mod datatype;
 mod inspect;
+mod storage;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -11,6 +12,7 @@ use ndarray::ArrayView2;
 use num_complex::Complex32;
 
 pub use datatype::Datatype;
+use storage::Storage;
 
 use crate::kernel::Kernel;
 use crate::real::{Real, checked_peak, unit_for};
@@ -19,8 +21,7 @@ use crate::{Error, Result, Warning, WarningCode};
 /// One or more frames of received samples, real or complex. Clones share the samples.
 #[derive(Clone, Debug)]
 pub struct Signal {
-    /// Frame after frame: the real parts, then any imaginary parts.
-    values: Arc<Vec<f32>>,
+    values: Storage,
     chips: usize,
     complex: bool,
     /// What a stored 1 stands for.
@@ -61,7 +62,7 @@ impl Signal {
 
     /// The number of frames.
     pub fn frames(&self) -> usize {
-        self.values.len() / self.dims()
+        self.values.raw().len() / self.dims()
     }
 
     /// The number of samples in a frame.
@@ -91,7 +92,7 @@ impl Signal {
             peak = Kernel::active().largest(&values);
         }
         Ok(Self {
-            values: Arc::new(values),
+            values: values.into(),
             chips,
             complex: datatype.is_complex(),
             unit,
@@ -107,14 +108,13 @@ impl Signal {
         self.chips << usize::from(self.complex)
     }
 
-    #[cfg(feature = "formats")]
-    pub(crate) fn values(&self) -> &[f32] {
-        &self.values
+    pub(crate) fn values(&self) -> Cow<'_, [f32]> {
+        self.frame_values(0..self.frames())
     }
 
     /// These frames, one after another: the real parts of each, then any imaginary parts.
     pub(crate) fn frame_values(&self, frames: Range<usize>) -> Cow<'_, [f32]> {
-        Cow::Borrowed(&self.values[frames.start * self.dims()..frames.end * self.dims()])
+        self.values.frames(frames.start * self.dims()..frames.end * self.dims())
     }
 
     pub(crate) fn unit(&self) -> f64 {
@@ -136,7 +136,7 @@ impl Signal {
     /// A stored sample, counting through all the frames.
     pub(crate) fn sample(&self, at: usize) -> Complex32 {
         let real = at / self.chips * self.dims() + at % self.chips;
-        Complex32::new(self.values[real], if self.complex { self.values[real + self.chips] } else { 0.0 })
+        Complex32::new(self.values.get(real), if self.complex { self.values.get(real + self.chips) } else { 0.0 })
     }
 
     pub(crate) fn samples(&self) -> impl Iterator<Item = Complex32> {
@@ -156,13 +156,13 @@ impl Signal {
                 }
             }
         }
-        Self { peak: Kernel::active().largest(&values), values: Arc::new(values), complex, ..self.clone() }
+        Self { peak: Kernel::active().largest(&values), values: values.into(), complex, ..self.clone() }
     }
 
     pub(crate) fn conjugated(&self) -> Self {
-        let mut values = self.values.to_vec();
+        let mut values = self.values().into_owned();
         values.chunks_exact_mut(self.dims()).flat_map(|frame| &mut frame[self.chips..]).for_each(|im| *im = -*im);
-        Self { values: Arc::new(values), ..self.clone() }
+        Self { values: values.into(), ..self.clone() }
     }
 
     /// Multiplies sample `n` by entry `first + n` of a sequence that repeats.
@@ -173,7 +173,7 @@ impl Signal {
             signal.multiply_by_descrambler(frame, values, |factor| factor);
         }
         signal.peak = Kernel::active().largest(&values);
-        Self { values: Arc::new(values), ..signal }
+        Self { values: values.into(), ..signal }
     }
 
     pub(crate) fn is_descrambled(&self) -> bool {
@@ -215,8 +215,25 @@ impl Signal {
     /// Frames of one sample each, read as a single frame.
     pub(crate) fn column_as_frame(&self) -> Self {
         let parts = self.dims();
-        let values = (0..parts).flat_map(|part| self.values[part..].iter().copied().step_by(parts)).collect();
-        Self { values: Arc::new(values), chips: self.frames(), ..self.clone() }
+        let column = self.values();
+        let values: Vec<f32> = (0..parts).flat_map(|part| column[part..].iter().copied().step_by(parts)).collect();
+        Self { values: values.into(), chips: self.frames(), ..self.clone() }
+    }
+
+    /// A signal that reads `floats` where they lie. `parts` are views of them, frame after frame, with any real and
+    /// imaginary parts interleaved.
+    #[cfg(feature = "python")]
+    pub(crate) fn lent(floats: storage::Floats, parts: &[ArrayView2<'_, f32>]) -> Result<Self> {
+        let peak = Kernel::active().largest((*floats).as_ref());
+        if parts[0].is_empty() || !peak.is_finite() {
+            checked_peak("signal", parts)?;
+        }
+        let chips = parts[0].ncols();
+        let complex = parts.len() == 2;
+        let unit = unit_for(peak.into());
+        let values = Storage::lent(floats, complex.then_some(chips), unit.recip());
+        let peak = (f64::from(peak) / unit) as f32;
+        Ok(Self { values, chips, complex, unit, peak, warnings: Vec::new(), raw_start: None }.inspected(None))
     }
 
     fn from_parts<T: Real>(parts: &[ArrayView2<'_, T>]) -> Result<Self> {
@@ -234,7 +251,7 @@ impl Signal {
         let complex = parts.len() == 2;
         let peak = (peak / unit) as f32;
         Ok(Self {
-            values: Arc::new(values),
+            values: values.into(),
             chips,
             complex,
             unit,
@@ -250,12 +267,12 @@ impl Signal {
     pub(crate) fn inspected(mut self, raw: Option<(&[u8], Datatype)>) -> Self {
         /// Enough for a few frames in the widest datatype, and for many short ones.
         const KEPT_BYTES: usize = 1 << 15;
-        let clipping = inspect::clipping(&self.values);
+        let clipping = inspect::clipping(self.values.raw());
         if let Some((bytes, declared)) = raw {
             self.raw_start = Some((bytes[..bytes.len().min(KEPT_BYTES.max(32 * self.chips))].into(), declared));
             let detail = if clipping.is_some() && declared.is_integer() {
                 None
-            } else if declared.is_integer() && inspect::wraps(&self.values) {
+            } else if declared.is_integer() && inspect::wraps(self.values.raw()) {
                 Some(format!(
                     "the peaks are past the range of {declared} and wrap around to the other sign, which is worse than \
                      clipping; scale the samples down, or clip them, before they are made integers"

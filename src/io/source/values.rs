@@ -53,8 +53,8 @@ impl Table {
             }
             Self::Array(array) => array.read(values),
             Self::Signal { signal, next_frame } => {
-                let frames = signal.values().chunks_exact(signal.dims()).skip(*next_frame);
-                for frame in frames.take(BLOCK.div_ceil(signal.chips())) {
+                let end = signal.frames().min(*next_frame + BLOCK.div_ceil(signal.chips()));
+                for frame in signal.frame_values(*next_frame..end).chunks_exact(signal.dims()) {
                     let (re, im) = frame.split_at(signal.chips());
                     let sample = |at: usize| Complex64::new(re[at].into(), im.get(at).map_or(0.0, |&im| im.into()));
                     values.extend((0..re.len()).map(|at| sample(at) * signal.unit()));
