@@ -38,8 +38,8 @@ fn split(request: &[u8]) -> Result<(Signal, Map<String, Value>)> {
 }
 
 fn interleaved(signal: &Signal) -> Vec<u8> {
-    let samples = signal
-        .values()
+    let values = signal.values();
+    let samples = values
         .chunks_exact(signal.dims())
         .flat_map(|frame| (0..signal.chips()).flat_map(move |chip| frame[chip..].iter().step_by(signal.chips())));
     samples.flat_map(|&part| ((f64::from(part) * signal.unit()) as f32).to_le_bytes()).collect()

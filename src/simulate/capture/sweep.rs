@@ -4,9 +4,9 @@ use serde::Serialize;
 
 use super::scene::Scene;
 use super::score::Score;
-use crate::Result;
 use crate::receiver::{Options, receive};
 use crate::theory::System;
+use crate::{Modulation, Result};
 
 /// The trials at one Eb/N0.
 #[derive(Clone, Debug, Serialize)]
@@ -22,7 +22,8 @@ pub(crate) struct CapturePoint {
 
 impl CapturePoint {
     pub fn new(ebn0_db: f64) -> Self {
-        let single_user_ber = System::new(1.0, 0.5 * 10_f64.powf(-ebn0_db / 10.0), None).single_user_ber();
+        let noise_variance = 0.5 * 10_f64.powf(-ebn0_db / 10.0);
+        let single_user_ber = System::new(Modulation::Bpsk.pam(), 1.0, noise_variance, None).single_user_ber();
         Self { ebn0_db, trials: 0, score: Score::default(), ber: 0.0, matched_filter_ber: 0.0, single_user_ber }
     }
 
