@@ -47,10 +47,11 @@ pub(crate) use integer_panels::IntegerPanels;
 pub(crate) use lane_set::LaneSet;
 pub(crate) use lanes::{DOUBLES, Doubles, LANES, Lanes, Words, flat, flat_mut, vector_steps};
 pub(crate) use panels::FloatPanels;
-pub(crate) use planes::{Planes, Span};
+pub(crate) use planes::{Planes, Span, SpanMut};
 pub(crate) use rows::Rows;
 pub(crate) use signed_sums::{Precision, Tables};
 pub(crate) use soft::{Beliefs, Moments};
+pub(crate) use spectra::SplitBins;
 
 use crate::choice::{choices, quoted};
 use crate::{Error, Result};

@@ -44,6 +44,7 @@ impl Planes {
         SpanMut { re: &mut self.re[range.clone()], im: &mut self.im[range] }
     }
 
+    #[inline]
     pub fn all(&self) -> Span<'_> {
         self.span(0..self.len())
     }
@@ -81,6 +82,11 @@ impl Planes {
 }
 
 impl Span<'_> {
+    #[inline]
+    pub fn part(self, range: Range<usize>) -> Self {
+        Self { re: &self.re[range.clone()], im: &self.im[range] }
+    }
+
     pub fn iter(self) -> impl DoubleEndedIterator<Item = Complex32> + ExactSizeIterator {
         self.re.iter().zip(self.im).map(|(&re, &im)| Complex32::new(re, im))
     }

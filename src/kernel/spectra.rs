@@ -5,20 +5,66 @@ use std::iter::zip;
 use num_complex::Complex32;
 
 use super::simd::Simd;
-use super::waveform::total;
-use super::{Kernel, LANES, dispatch};
+use super::waveform::{complex_product, total};
+use super::{Kernel, LANES, Lanes, dispatch};
+
+/// Sixteen bins of a spectrum with their real and imaginary parts apart, so that products need no shuffles.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct SplitBins([Lanes; 2]);
+
+impl SplitBins {
+    /// A spectrum whose length is a multiple of [`LANES`].
+    pub fn of(length: usize, bin: impl Fn(usize) -> Complex32) -> impl Iterator<Item = Self> {
+        // The order that `Simd::interleave` turns into the natural one.
+        const BINS: [usize; LANES] = [0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15];
+        (0..length / LANES).map(move |vector| {
+            let mut parts = [Lanes::default(); 2];
+            for lane in 0..LANES {
+                let value = bin(vector * LANES + BINS[lane]);
+                parts[0].0[lane] = value.re;
+                parts[1].0[lane] = value.im;
+            }
+            Self(parts)
+        })
+    }
+}
 
 impl Kernel {
     /// `product = a × b`, bin by bin.
-    pub fn multiply_spectra(self, a: &[Complex32], b: &[Complex32], product: &mut [Complex32]) {
-        self.vectorised(
-            #[inline(always)]
-            || {
-                for (product, (a, b)) in zip(product, zip(a, b)) {
-                    *product = a * b;
+    pub fn multiply_spectra(self, a: &[SplitBins], b: &[SplitBins], product: &mut [Complex32]) {
+        let product: &mut [[[f32; LANES]; 2]] = bytemuck::cast_slice_mut(product.as_chunks_mut::<LANES>().0);
+        dispatch!(self, |simd| {
+            for (product, (SplitBins(a), SplitBins(b))) in zip(product, zip(a, b)) {
+                let a = [simd.load(&a[0].0), simd.load(&a[1].0)];
+                let b = [simd.load(&b[0].0), simd.load(&b[1].0)];
+                let [re, im] = complex_product(simd, a, b);
+                let [low, high] = simd.interleave(re, im);
+                *product = [simd.lanes(low).0, simd.lanes(high).0];
+            }
+        });
+    }
+
+    /// `best[n]` is the highest sum of `powers[offset + n]` over the offsets of one line. The powers are not negative,
+    /// each line has `length` offsets, and `best` is a whole number of pairs of vectors.
+    pub fn highest_sums(self, powers: &[f32], lines: &[usize], length: usize, best: &mut [f32]) {
+        let best = best.as_chunks_mut::<LANES>().0.as_chunks_mut::<2>().0;
+        dispatch!(self, |simd| {
+            for (powers, best) in zip((0..).step_by(2 * LANES).map(|first| &powers[first..]), best) {
+                // The sums are negated, since vectors have a minimum and no maximum.
+                let mut least = [simd.splat(0.0); 2];
+                for line in lines.chunks_exact(length) {
+                    let mut sums = [simd.splat(0.0); 2];
+                    for &offset in line {
+                        let row = powers[offset..offset + 2 * LANES].as_chunks::<LANES>().0;
+                        sums = [simd.sub(sums[0], simd.load(&row[0])), simd.sub(sums[1], simd.load(&row[1]))];
+                    }
+                    least = [simd.min(least[0], sums[0]), simd.min(least[1], sums[1])];
                 }
-            },
-        );
+                for vector in 0..2 {
+                    best[vector] = simd.lanes(simd.sub(simd.splat(0.0), least[vector])).0;
+                }
+            }
+        });
     }
 
     /// `powers += |values|²`.

@@ -10,6 +10,7 @@ use super::{Kernel, LANES, dispatch};
 
 impl Kernel {
     /// `Σ samples × conj(waveform)`.
+    #[inline(always)]
     pub fn correlate(self, samples: Span<'_>, waveform: Span<'_>) -> Complex32 {
         let mut sum = dispatch!(self, |simd| {
             let [mut rr, mut ii, mut ir, mut ri] = [simd.splat(0.0); 4];
@@ -33,6 +34,7 @@ impl Kernel {
     }
 
     /// `samples += factor × waveform`.
+    #[inline(always)]
     pub fn add_waveform(self, samples: SpanMut<'_>, waveform: Span<'_>, factor: Complex32) {
         let (re, re_tail) = samples.re.as_chunks_mut::<LANES>();
         let (im, im_tail) = samples.im.as_chunks_mut::<LANES>();
@@ -92,8 +94,8 @@ impl Kernel {
         dispatch!(self, |simd| {
             let ramp = [simd.load(&ramp[0]), simd.load(&ramp[1])];
             for (re, im) in zip(re, im) {
-                let carrier = product(simd, ramp, [simd.splat(phasor.re as f32), simd.splat(phasor.im as f32)]);
-                let mixed = product(simd, carrier, [simd.load(re), simd.load(im)]);
+                let carrier = complex_product(simd, ramp, [simd.splat(phasor.re as f32), simd.splat(phasor.im as f32)]);
+                let mixed = complex_product(simd, carrier, [simd.load(re), simd.load(im)]);
                 *re = simd.lanes(mixed[0]).0;
                 *im = simd.lanes(mixed[1]).0;
                 phasor *= stride;
@@ -123,7 +125,7 @@ fn tail(samples: Span<'_>) -> Span<'_> {
 }
 
 #[inline(always)]
-fn product<S: Simd>(simd: S, a: [S::F; 2], b: [S::F; 2]) -> [S::F; 2] {
+pub(super) fn complex_product<S: Simd>(simd: S, a: [S::F; 2], b: [S::F; 2]) -> [S::F; 2] {
     [simd.neg_mul_add(a[1], b[1], simd.mul(a[0], b[0])), simd.mul_add(a[1], b[0], simd.mul(a[0], b[1]))]
 }
 

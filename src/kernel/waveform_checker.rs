@@ -4,7 +4,7 @@ use num_complex::{Complex32, Complex64};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Isa, Kernel, LANES, Planes};
+use super::{Isa, Kernel, LANES, Planes, SplitBins};
 
 /// Calls `check` with two random runs of each length up to 100, and of one long one.
 fn on_each_kernel(check: impl Fn(Kernel, &Planes, &Planes)) {
@@ -91,8 +91,10 @@ fn shifted_copies_at_every_width() {
 fn products_powers_and_deviations() {
     on_each_kernel(|kernel, a, b| {
         let [first, second] = [a, b].map(|samples| samples.all().iter().collect::<Vec<_>>());
-        let mut product = vec![Complex32::I; a.len()];
-        kernel.multiply_spectra(&first, &second, &mut product);
+        let mut product = vec![Complex32::I; a.len() / LANES * LANES];
+        let [left, right] =
+            [&first, &second].map(|bins| SplitBins::of(bins.len(), |bin| bins[bin]).collect::<Vec<_>>());
+        kernel.multiply_spectra(&left, &right, &mut product);
         assert_close(&wide(&product.into_iter().collect()), wide(a).into_iter().zip(wide(b)).map(|(a, b)| a * b), 1);
         let mut powers = b.clone();
         kernel.add_powers(&first, &mut powers.re);
@@ -103,5 +105,19 @@ fn products_powers_and_deviations() {
             (1..).map(|power| wide(a).iter().map(|a| (0.5 * a.re - 1.0).powi(power)).sum::<f64>().into()),
             4 * a.len(),
         );
+    });
+}
+
+#[test]
+fn the_highest_sum_along_any_line() {
+    on_each_kernel(|kernel, a, _| {
+        let powers: Vec<f32> = a.re.iter().map(|part| part * part).collect();
+        let lines = [0, 7, 3, 1, 1, 5];
+        let mut best = vec![f32::NAN; a.len().saturating_sub(7) / (2 * LANES) * 2 * LANES];
+        kernel.highest_sums(&powers, &lines, 3, &mut best);
+        for (cell, best) in best.into_iter().enumerate() {
+            let sums = lines.chunks(3).map(|line| line.iter().map(|offset| powers[cell + offset]).sum::<f32>());
+            assert_eq!(best, sums.fold(0.0, f32::max));
+        }
     });
 }

@@ -3,7 +3,6 @@
 //! Levels are spectral densities in the band of the pulse: the variance of the residual's correlation with a waveform
 //! of unit energy.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::plan::Plan;
@@ -39,13 +38,15 @@ pub(super) struct Cell {
 }
 
 pub(super) struct NoiseMap {
-    cells: VecDeque<Cell>,
+    cells: Vec<Cell>,
     first_cell: i64,
     cell_samples: i64,
     /// Cells on each side that a level is averaged over.
     radius: usize,
     band_filter: Vec<f32>,
     segment_chips: f32,
+    /// The revision of the residual that was last measured, and from which sample on.
+    last_measured: (u64, i64),
     /// Whether the working samples are real. All their noise then lies on the axis of the bits.
     pub is_real: bool,
     /// The share of the band that excision passes.
@@ -56,12 +57,13 @@ impl NoiseMap {
     pub fn new(plan: &Plan) -> Self {
         let cell_chips = plan.spreading.segment_chips.max(LEAST_CELL_CHIPS);
         Self {
-            cells: VecDeque::new(),
+            cells: Vec::new(),
             first_cell: 0,
             cell_samples: (cell_chips * plan.oversampling) as i64,
             radius: (AVERAGED_CHIPS / 2 / cell_chips).max(1),
             band_filter: band_filter(plan),
             segment_chips: plan.spreading.segment_chips as f32,
+            last_measured: (0, 0),
             is_real: false,
             passed_share: 1.0,
         }
@@ -100,7 +102,7 @@ impl NoiseMap {
 
     /// The residual's density in each cell of a range, without averaging.
     pub fn densities(&self, samples: Range<i64>) -> impl Iterator<Item = f32> {
-        self.cells.range(self.indices(samples)).map(|cell| cell.measured.max(DYNAMIC_RANGE * cell.input_power))
+        self.cells[self.indices(samples)].iter().map(|cell| cell.measured.max(DYNAMIC_RANGE * cell.input_power))
     }
 
     pub fn mean_density(&self, samples: Range<i64>) -> f32 {
@@ -109,14 +111,14 @@ impl NoiseMap {
 
     /// The residual's density over the input's power.
     pub fn uncancelled_share(&self, samples: Range<i64>) -> f32 {
-        let input: f32 = self.cells.range(self.indices(samples.clone())).map(|cell| cell.input_power).sum();
+        let input: f32 = self.cells[self.indices(samples.clone())].iter().map(|cell| cell.input_power).sum();
         self.densities(samples).sum::<f32>() / input.max(LEAST_DENSITY)
     }
 
     /// Forgets the posterior variances from this sample on, before an iteration adds them anew.
     pub fn clear_variance(&mut self, from: i64) {
         let first = self.index(self.cell_of(from));
-        self.cells.range_mut(first..).for_each(|cell| cell.variance = 0.0);
+        self.cells[first..].iter_mut().for_each(|cell| cell.variance = 0.0);
     }
 
     /// Adds the energy of a segment times the posterior variance of its symbol.
@@ -128,12 +130,20 @@ impl NoiseMap {
 
     /// Measures the residual from this sample on.
     pub fn measure(&mut self, residual: &Residual, from: i64) {
+        let cells = self.indices(from..residual.end());
+        if self.last_measured.0 != residual.revision || self.last_measured.1 > from {
+            self.last_measured = (residual.revision, from);
+            self.measure_cells(residual, cells.clone());
+        }
+        (cells.start.saturating_sub(self.radius)..cells.end).for_each(|index| self.settle(index));
+    }
+
+    fn measure_cells(&mut self, residual: &Residual, cells: Range<usize>) {
         let kernel = Kernel::active();
         let length = (self.cell_samples as usize).next_multiple_of(LANES);
         let mut samples = Planes::zeros(length + self.band_filter.len());
         let mut filtered = Planes::default();
-        let measured = self.indices(from..residual.end());
-        for index in measured.clone() {
+        for index in cells {
             let range = self.samples_of(index);
             residual.read(range.start - (self.band_filter.len() / 2) as i64, &mut samples);
             filtered.reset(length);
@@ -146,9 +156,6 @@ impl NoiseMap {
                 None => kernel.waveform_energy(filtered.span(0..held)) / held.max(1) as f32,
             };
         }
-        for index in measured.start.saturating_sub(self.radius)..measured.end {
-            self.settle(index);
-        }
     }
 
     /// Splits a cell's level into noise and interference, as message passing does at its fixed point.
@@ -156,7 +163,7 @@ impl NoiseMap {
     /// There the residual's density is `ρ = σ⁴ / (σ² + b)`, since soft decisions absorb some of the noise.
     fn settle(&mut self, index: usize) {
         let neighbours =
-            self.cells.range(index.saturating_sub(self.radius)..self.cells.len().min(index + self.radius + 1));
+            self.cells[index.saturating_sub(self.radius)..self.cells.len().min(index + self.radius + 1)].iter();
         let share = (neighbours.len() as f32).recip();
         let [measured, variance, input] = neighbours.fold([0.0; 3], |[measured, variance, input], cell| {
             [measured + share * cell.measured, variance + share * cell.variance, input + share * cell.input_power]

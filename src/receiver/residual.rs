@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use crate::kernel::{Kernel, Planes, Span};
+use crate::kernel::{Kernel, Planes, Span, SpanMut};
 
 /// A sliding stretch of working samples, addressed by their number in the run. Outside it they count as zero.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Residual {
     samples: Planes,
     origin: i64,
+    /// Counts the changes to the samples.
+    pub revision: u64,
 }
 
 impl Residual {
@@ -24,6 +26,7 @@ impl Residual {
 
     pub fn append(&mut self, samples: Span<'_>) {
         self.samples.append(samples);
+        self.revision += 1;
     }
 
     /// Appends zeros up to sample `end`.
@@ -58,19 +61,31 @@ impl Residual {
         Kernel::active().add_waveform(sums.span_mut(wanted), self.samples.span(held), factor);
     }
 
+    /// The held samples that a waveform falls on if it starts at sample `first`, and the part of it that does.
+    #[inline(always)]
+    pub fn meeting<'a>(&self, first: i64, waveform: Span<'a>) -> (Span<'_>, Span<'a>) {
+        let (held, wanted) = self.overlap(first, waveform.re.len());
+        (self.samples.span(held), waveform.part(wanted))
+    }
+
+    /// As [`Residual::meeting`], for writing.
+    #[inline(always)]
+    pub fn meeting_mut<'a>(&mut self, first: i64, waveform: Span<'a>) -> (SpanMut<'_>, Span<'a>) {
+        let (held, wanted) = self.overlap(first, waveform.re.len());
+        self.revision += 1;
+        (self.samples.span_mut(held), waveform.part(wanted))
+    }
+
     /// The correlation with part of a waveform that starts at sample `first`.
-    #[inline]
     pub fn correlate(&self, first: i64, waveform: &Planes, part: Range<usize>) -> Complex32 {
-        let (held, wanted) = self.overlap(first + part.start as i64, part.len());
-        let wanted = part.start + wanted.start..part.start + wanted.end;
-        Kernel::active().correlate(self.samples.span(held), waveform.span(wanted))
+        let (held, waveform) = self.meeting(first + part.start as i64, waveform.span(part));
+        Kernel::active().correlate(held, waveform)
     }
 
     /// Adds `factor × waveform` from sample `first` on.
-    #[inline]
     pub fn add(&mut self, first: i64, waveform: &Planes, factor: Complex32) {
-        let (held, wanted) = self.overlap(first, waveform.len());
-        Kernel::active().add_waveform(self.samples.span_mut(held), waveform.span(wanted), factor);
+        let (held, waveform) = self.meeting_mut(first, waveform.all());
+        Kernel::active().add_waveform(held, waveform, factor);
     }
 
     /// The energy of as much of a waveform as falls on held samples, or None if all of it does.
@@ -80,7 +95,7 @@ impl Residual {
     }
 
     /// Where `length` samples from `first` meet the held ones: as indices into those, and into the stretch.
-    #[inline]
+    #[inline(always)]
     fn overlap(&self, first: i64, length: usize) -> (Range<usize>, Range<usize>) {
         let offset = first - self.origin;
         let start = offset.max(0);

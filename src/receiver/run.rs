@@ -109,7 +109,7 @@ impl Run {
         joint.advance(first)?;
         self.acquirer.acquire(joint)?;
 
-        let recent = (first - 2 * self.plan.hop_samples()).max(joint.air.open_from)
+        let recent = (first - self.plan.hop_samples()).max(joint.air.open_from)
             ..joint.air.modelled_end(&self.plan) - self.plan.symbol_samples();
         if let Some(jump) = loss::phase_jump(&self.plan, &joint.tracks, recent) {
             let crossing = joint.tracks.iter_mut().filter(|track| track.on_air(&self.plan).contains(&(jump as f64)));

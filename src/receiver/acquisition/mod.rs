@@ -1,5 +1,8 @@
 //! Finds users in the residual: a search by FFT, a longer look at each peak, and a test of its significance.
 
+mod dwells;
+mod grid;
+mod power_map;
 mod rounds;
 mod search;
 mod statistic;

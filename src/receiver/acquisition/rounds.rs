@@ -1,26 +1,19 @@
 //! Search inside the loop: admit the loudest peaks, cancel them, and search what is left.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::dwells::{Dwells, is_near};
 use super::search::{Peak, Search};
-use super::statistic::{Background, Dispersion};
 use super::verify::Verifier;
 use crate::Result;
 use crate::receiver::air::Air;
 use crate::receiver::joint::Joint;
 use crate::receiver::plan::Plan;
-use crate::receiver::timing::Timing;
 use crate::receiver::tracking::{Origin, Track};
 
 /// Each round goes at least 6 dB down, so this is ample for the range that cancellation has.
 const MOST_ROUNDS: usize = 20;
-/// A dwell is searched again once cancellation has brought its level down to this share.
-const STALE_SHARE: f32 = 0.85;
-/// A search of more operations than this waits for a fall of 2 dB. Its first peaks reach well below the threshold.
-const COSTLY_OPERATIONS: f64 = 1e9;
-const COSTLY_STALE_SHARE: f32 = 0.63;
 /// A peak that was rejected gets another chance once the level is down to this share.
 const RETRIAL_SHARE: f32 = 0.7;
 /// A code of N chips correlates with another by at most about this over N, in power.
@@ -32,22 +25,11 @@ const LEAST_CROWD: usize = 5;
 /// A few loud signals can hide each other too. They are tried this many at a time, until so many trials have failed.
 const MOST_ON_TRIAL: usize = 6;
 const MOST_FAILED_TRIALS: usize = 4;
-/// The most peaks that one user keeps from one dwell.
-const PEAKS_PER_USER: usize = 3;
+/// Noise gives a dwell a false peak for about one code in twelve. Once a run of peaks has failed the longer look, one
+/// for every four codes and this many more, the weaker ones are dropped unseen.
+const SPARE_FAILURES: usize = 8;
 /// Bounds the work and the memory of a block.
 pub(in crate::receiver) const MOST_TRACKS: usize = 1024;
-
-struct Dwell {
-    samples: Range<i64>,
-    /// The samples up to the next dwell.
-    speaks_until: i64,
-    /// The residual's density when it was searched.
-    searched_at: f32,
-    dispersion: Dispersion,
-    /// Whether nobody has been cancelled since then.
-    is_current: bool,
-    peaks: Vec<Peak>,
-}
 
 /// A peak that stands out of the noise.
 struct Candidate {
@@ -62,30 +44,33 @@ struct Candidate {
 pub(in crate::receiver) struct Acquirer {
     search: Arc<Search>,
     verifier: Verifier,
-    dwells: VecDeque<Dwell>,
-    next_start: i64,
+    dwells: Dwells,
 }
 
 impl Acquirer {
     pub fn new(plan: &Plan, search: Arc<Search>) -> Self {
-        Self { verifier: Verifier::new(plan, search.dwell_segments), search, dwells: VecDeque::new(), next_start: 0 }
+        Self {
+            verifier: Verifier::new(plan, search.grid.dwell_segments),
+            dwells: Dwells::new(Arc::clone(&search)),
+            search,
+        }
     }
 
     /// Finds whoever is new in the block, and detects them jointly with the rest.
     pub fn acquire(&mut self, joint: &mut Joint) -> Result<()> {
         let plan = Arc::clone(&joint.plan);
-        self.add_dwells(&plan, &joint.air);
+        self.dwells.extend(&plan, &joint.air);
         let mut rejected: Vec<Track> = Vec::new();
         let mut failed_trials = 0;
         let mut judged_at = f32::INFINITY;
         for _ in 0..MOST_ROUNDS {
-            self.search_stale_dwells(joint)?;
+            self.dwells.search_stale(joint)?;
             let density = joint.air.noise.mean_density(joint.air.open_from..joint.air.modelled_end(&plan));
             if density < RETRIAL_SHARE * judged_at {
                 rejected.clear();
                 judged_at = density;
             }
-            rejected.extend(self.test_young_tracks(joint, self.search.lax_threshold())?);
+            rejected.extend(self.test_young_tracks(joint, self.search.grid.lax_threshold())?);
             let candidates = self.candidates(joint, &rejected)?;
             let room = MOST_TRACKS.saturating_sub(joint.tracks.len());
             let (mut admitted, is_blind_trial) = self.admit(&plan, candidates, room);
@@ -98,87 +83,24 @@ impl Acquirer {
             }
             failed_trials += usize::from(admitted.is_empty());
             if !admitted.is_empty() {
-                self.dwells.iter_mut().for_each(|dwell| dwell.is_current = false);
+                self.dwells.outdate();
                 admitted.iter_mut().for_each(|track| keep_apart(&plan, track, &mut joint.tracks));
                 joint.take_in(admitted)?;
             }
         }
-        self.test_young_tracks(joint, self.search.threshold())?;
-        self.dwells.iter_mut().for_each(|dwell| dwell.peaks.clear());
+        self.test_young_tracks(joint, self.search.grid.threshold())?;
+        self.dwells.held.iter_mut().for_each(|dwell| dwell.peaks.clear());
         Ok(())
     }
 
     /// Has the dwells from this sample on searched again.
     pub fn search_again_from(&mut self, sample: i64) {
-        let later = self.dwells.iter_mut().filter(|dwell| dwell.samples.end > sample);
-        later.for_each(|dwell| dwell.searched_at = f32::INFINITY);
+        self.dwells.search_again_from(sample);
     }
 
     /// Drops the dwells that end before this sample. Says whether a spread signal was left unexplained in them.
     pub fn forget_before(&mut self, air: &Air, sample: i64) -> bool {
-        let count = self.dwells.iter().take_while(|dwell| dwell.speaks_until <= sample).count();
-        let is_unexplained =
-            |dwell: Dwell| dwell.is_current && dwell.dispersion.is_significant && air.is_above_own_error(dwell.samples);
-        self.dwells.drain(..count).filter(|_| count > 0).map(is_unexplained).fold(false, |any, this| any | this)
-    }
-
-    fn add_dwells(&mut self, plan: &Plan, air: &Air) {
-        let length = self.search.dwell_segments as i64 * plan.segment_samples();
-        let stride = self.search.stride_segments as i64 * plan.segment_samples();
-        let end = air.end() - if air.is_complete { 0 } else { plan.lookahead_samples() };
-        let mut add = |start: i64, speaks_until: i64| {
-            let samples = start.max(air.open_from)..end.min(start.max(air.open_from) + length);
-            let dispersion = Dispersion::default();
-            let searched_at = f32::INFINITY;
-            self.dwells.push_back(Dwell {
-                samples,
-                speaks_until,
-                searched_at,
-                dispersion,
-                is_current: true,
-                peaks: Vec::new(),
-            });
-        };
-        while self.next_start + length <= end {
-            add(self.next_start, self.next_start + stride);
-            self.next_start += stride;
-        }
-        // The last dwell of a capture overlaps the one before it, or is all that a short capture has.
-        if air.is_complete && (self.next_start == 0 || end - self.next_start > plan.symbol_samples()) {
-            add(end - length, end);
-        }
-        if let Some(last) = self.dwells.back_mut().filter(|_| air.is_complete) {
-            last.speaks_until = i64::MAX;
-        }
-    }
-
-    fn search_stale_dwells(&mut self, joint: &Joint) -> Result<()> {
-        for dwell in self.dwells.iter_mut().filter(|dwell| dwell.samples.end > joint.air.open_from) {
-            dwell.samples.start = dwell.samples.start.max(joint.air.open_from);
-            let density = joint.air.noise.mean_density(dwell.samples.clone());
-            let is_costly =
-                self.search.operations((dwell.samples.end - dwell.samples.start) as f64) > COSTLY_OPERATIONS;
-            if density < dwell.searched_at * if is_costly { COSTLY_STALE_SHARE } else { STALE_SHARE } {
-                let (mut peaks, dispersion) = self.search.run(&joint.air, dwell.samples.clone(), &joint.control)?;
-                peaks.sort_by(|a, b| a.user.cmp(&b.user).then(b.energy.total_cmp(&a.energy)));
-                dwell.peaks =
-                    peaks.chunk_by(|a, b| a.user == b.user).flat_map(|peaks| distinct(&joint.plan, peaks)).collect();
-                dwell.dispersion = dispersion;
-                dwell.searched_at = density;
-                dwell.is_current = true;
-            }
-        }
-        Ok(())
-    }
-
-    fn background(&self, plan: &Plan, air: &Air) -> Background {
-        let horizon = air.end() - if air.is_complete { 0 } else { plan.lookahead_samples() };
-        let span = |dwell: &Dwell| (dwell.samples.start..dwell.speaks_until.min(horizon), dwell.dispersion);
-        Background {
-            searches: self.dwells.iter().map(span).collect(),
-            dwell_samples: self.search.dwell_segments as i64 * plan.segment_samples(),
-            terms_per_segment: if air.noise.is_real { 0.5 } else { 1.0 },
-        }
+        self.dwells.forget_before(air, sample)
     }
 
     /// Tests the young tracks again, now that the others are cancelled. A neighbour's cross-correlation fails here,
@@ -186,9 +108,9 @@ impl Acquirer {
     /// reaches `least`. Gives the tracks that failed.
     fn test_young_tracks(&mut self, joint: &mut Joint, least: f32) -> Result<Vec<Track>> {
         let Joint { plan, air, tracks, .. } = joint;
-        let background = self.background(plan, air);
+        let background = self.dwells.background(plan, air);
         let others = plan.spreading.segment_chips as f32 - 1.0;
-        let threshold = self.search.threshold();
+        let threshold = self.search.grid.threshold();
         let mut is_any_promoted = false;
         let fails = |track: &mut Track| {
             if !track.is_young() {
@@ -208,7 +130,7 @@ impl Acquirer {
         failed.iter_mut().for_each(|track| track.withdraw(air));
         if is_any_promoted || !failed.is_empty() {
             joint.settle(joint.air.open_from)?;
-            self.search_stale_dwells(joint)?;
+            self.dwells.search_stale(joint)?;
         }
         Ok(failed)
     }
@@ -216,41 +138,53 @@ impl Acquirer {
     /// Looks at the peaks from the loudest down, until they are too weak to be admitted with the loudest that passed.
     fn candidates(&mut self, joint: &Joint, rejected: &[Track]) -> Result<Vec<Candidate>> {
         let plan = &*joint.plan;
-        let background = &self.background(plan, &joint.air);
-        let threshold = self.search.threshold();
-        let places =
-            self.dwells.iter().enumerate().flat_map(|(at, dwell)| (0..dwell.peaks.len()).map(move |peak| [at, peak]));
+        let background = &self.dwells.background(plan, &joint.air);
+        let threshold = self.search.grid.threshold();
+        let lax = self.search.grid.lax_threshold();
+        let places = self
+            .dwells
+            .held
+            .iter()
+            .enumerate()
+            .flat_map(|(at, dwell)| (0..dwell.peaks.len()).map(move |peak| [at, peak]));
         let mut places: Vec<_> = places.collect();
         places.sort_by(|a, b| self.peak(*b).energy.total_cmp(&self.peak(*a).energy));
         let mut candidates: Vec<Candidate> = Vec::new();
         let mut spent = Vec::new();
         let mut loudest = 0.0_f32;
+        let mut failures = vec![0; self.dwells.held.len()];
+        let most_failures = SPARE_FAILURES + plan.spreading.users() / 4;
         for source in places {
             let peak = self.peak(source);
             if peak.energy < loudest * tier(plan) / 2.0 {
                 break;
             }
-            let is_like = |user: usize, timing: &Timing, sample: i64| {
-                user == peak.user && is_near(plan, timing, &peak.timing, sample)
+
+            // The same user in another dwell may be another burst, and much weaker at another delay it may be a
+            // neighbour's cross-correlation. Both wait for the next round.
+            let goes_first = |other: &Candidate| {
+                let is_stronger = other.surprise >= lax && self.peak(other.source).energy > 2.0 * peak.energy;
+                other.origin.user == peak.user
+                    && (is_stronger || is_near(plan, &other.origin.timing, &peak.timing, peak.centre))
             };
-            // The same user, seen in another dwell, waits for the next round. It may be another burst.
-            if candidates.iter().any(|other| is_like(other.origin.user, &other.origin.timing, peak.centre)) {
+            if candidates.iter().any(goes_first) {
                 continue;
             }
             let is_known = |samples: Range<i64>| {
-                joint.tracks.iter().chain(rejected).any(|track| {
+                joint.tracks.iter().chain(rejected).filter(|track| track.user == peak.user).any(|track| {
                     let on_air = track.on_air(plan);
                     let shared = on_air.end.min(samples.end as f64) - on_air.start.max(samples.start as f64);
-                    is_like(track.user, &track.timing, peak.centre)
+                    is_near(plan, &track.timing, &peak.timing, peak.centre)
                         && shared > 0.9 * (samples.end - samples.start) as f64
                 })
             };
-            if is_known(self.dwells[source[0]].samples.clone()) {
+            if failures[source[0]] >= most_failures || is_known(self.dwells.held[source[0]].samples.clone()) {
                 spent.push(source);
                 continue;
             }
             joint.control.check()?;
             let (timing, stretch) = self.verifier.verify(plan, &joint.air, background, peak, threshold);
+            failures[source[0]] = if stretch.noise_surprise < threshold { failures[source[0]] + 1 } else { 0 };
             if stretch.noise_surprise < threshold || is_known(stretch.samples.clone()) {
                 spent.push(source);
                 continue;
@@ -278,7 +212,7 @@ impl Acquirer {
     /// The loudest candidates, as tracks: weaker ones may be no more than their cross-correlation. Also says whether
     /// they stand out of the noise alone, and not of what else is on the air.
     fn admit(&mut self, plan: &Plan, mut candidates: Vec<Candidate>, room: usize) -> (Vec<Track>, bool) {
-        let [strict, lax] = [self.search.threshold(), self.search.lax_threshold()];
+        let [strict, lax] = [self.search.grid.threshold(), self.search.grid.lax_threshold()];
         let passing = |threshold: f32| candidates.iter().filter(|candidate| candidate.surprise >= threshold).count();
         let least = match [passing(strict), passing(lax)] {
             [sure, likely] if likely >= sure + LEAST_CROWD => lax,
@@ -291,37 +225,24 @@ impl Acquirer {
         candidates.retain(|candidate| candidate.energy >= weakest);
         candidates.truncate(if least > 0.0 { room } else { room.min(MOST_ON_TRIAL) });
         candidates.iter().for_each(|candidate| self.spend(candidate.source));
-        self.dwells.iter_mut().for_each(|dwell| dwell.peaks.retain(|peak| peak.energy > 0.0));
+        self.dwells.held.iter_mut().for_each(|dwell| dwell.peaks.retain(|peak| peak.energy > 0.0));
         let track = |candidate: &Candidate| Track::new(plan, &candidate.origin, candidate.surprise >= strict);
         (candidates.iter().map(track).collect(), least == 0.0)
     }
 
     fn peak(&self, [dwell, peak]: [usize; 2]) -> &Peak {
-        &self.dwells[dwell].peaks[peak]
+        &self.dwells.held[dwell].peaks[peak]
     }
 
     /// Marks a peak to be dropped at the end of the round.
     fn spend(&mut self, [dwell, peak]: [usize; 2]) {
-        self.dwells[dwell].peaks[peak].energy = 0.0;
+        self.dwells.held[dwell].peaks[peak].energy = 0.0;
     }
 }
 
 /// The least share of the loudest peak that cannot be its cross-correlation.
 fn tier(plan: &Plan) -> f32 {
     (WORST_CROSS_CORRELATION / plan.spreading.segment_chips as f32).min(LEAST_TIER)
-}
-
-/// One user's peaks, loudest first, without those that are the same signal at a neighbouring frequency.
-fn distinct(plan: &Plan, peaks: &[Peak]) -> Vec<Peak> {
-    let mut kept: Vec<Peak> = Vec::new();
-    for peak in peaks {
-        if kept.len() < PEAKS_PER_USER
-            && !kept.iter().any(|other| is_near(plan, &other.timing, &peak.timing, peak.centre))
-        {
-            kept.push(peak.clone());
-        }
-    }
-    kept
 }
 
 /// Two transmissions of one user at one delay cannot overlap. Otherwise each would take a share of the same symbols.
@@ -341,11 +262,4 @@ fn keep_apart(plan: &Plan, newcomer: &mut Track, tracks: &mut [Track]) {
             newcomer.bounds.end = newcomer.bounds.end.min(on_air.start as i64);
         }
     }
-}
-
-/// Whether two clocks of one code are within an echo of each other, at this sample.
-fn is_near(plan: &Plan, a: &Timing, b: &Timing, sample: i64) -> bool {
-    let period = plan.spreading.segments_per_period as f64;
-    let apart = (a.segment_at(sample as f64) - b.segment_at(sample as f64)).rem_euclid(period);
-    apart.min(period - apart) * plan.spreading.segment_chips as f64 <= plan.delay_spread + 1.0
 }

@@ -5,19 +5,21 @@ use std::ops::Range;
 
 use super::search::Peak;
 use super::statistic::{Background, Stretch};
-use crate::kernel::{Kernel, Planes};
+use crate::kernel::{Kernel, LANES, Planes};
 use crate::receiver::air::Air;
 use crate::receiver::plan::Plan;
 use crate::receiver::timing::Timing;
 
 /// Each segment is despread at this many delays about the line, [`CELLS_PER_CHIP`] to a chip.
-const CELLS: usize = 32;
+const CELLS: usize = 16;
 const CELLS_PER_CHIP: f64 = 4.0;
-/// The chips are correlated over this span, which holds those delays and the pulse's ringing.
-const LAG_CHIPS: usize = 16;
+/// The chips are correlated over at least this span, which holds those delays and the pulse's ringing.
+const LAG_CHIPS: usize = 8;
+/// The residual is mixed down this many samples at a time, which stay in the cache.
+const MIXED_SAMPLES: i64 = 4096;
 /// A line may pass this many cells from the last one at its pivot, and [`MOST_SWING_CELLS`] more at its ends.
 const MOST_OFFSET_CELLS: i32 = 3;
-const MOST_SWING_CELLS: f64 = 11.0;
+const MOST_SWING_CELLS: f64 = 4.0;
 /// Lines are compared on sums over this many groups of segments.
 const GROUPS: usize = 16;
 
@@ -37,7 +39,7 @@ struct Table {
 impl Verifier {
     pub fn new(plan: &Plan, dwell_segments: usize) -> Self {
         let grid = &plan.response;
-        let lags = LAG_CHIPS * plan.oversampling;
+        let lags = lag_count(plan);
         let mut pulses = vec![0.0; lags * CELLS];
         for cell in 0..CELLS {
             let taps = grid.taps(&grid.declared(), delay_chips(cell as f64) * plan.oversampling as f64).re;
@@ -92,35 +94,38 @@ impl Verifier {
 
     fn table(&self, plan: &Plan, air: &Air, peak: &Peak, timing: Timing, segments: Range<i64>) -> Table {
         let kernel = Kernel::active();
-        let lag_count = LAG_CHIPS * plan.oversampling;
+        let lag_count = lag_count(plan);
         let span = plan.segment_samples() as usize + lag_count;
         let first_lag =
             |segment: i64| timing.position(segment as f64) + (plan.oversampling as f64 - lag_count as f64) / 2.0;
-        let origin = first_lag(segments.start).floor() as i64;
-        let mut samples =
-            Planes::zeros((first_lag(segments.end.max(segments.start)).ceil() as i64 - origin) as usize + span);
-        air.residual.read(origin, &mut samples);
-        kernel.mix(samples.all_mut(), 0.0, -peak.frequency);
-
-        let mut lags = Planes::default();
-        let row = |segment: i64| {
-            let exact = first_lag(segment) - origin as f64;
-            let first = (exact + 0.5) as usize;
-            lags.reset(lag_count);
-            let chips = plan.spreading.segment(peak.user, segment);
-            chips.add_correlation(samples.span(first..first + span), plan.oversampling, &mut lags);
-            let [mut re, mut im] = [[0.0; CELLS]; 2];
-            kernel.add_shifted_copies(&lags.re, &self.pulses, CELLS, &mut re);
-            kernel.add_shifted_copies(&lags.im, &self.pulses, CELLS, &mut im);
-            let weight = air.noise.at(origin + (first + span / 2) as i64).density.recip();
-            let mut powers: [f32; CELLS] =
-                std::array::from_fn(|cell| (re[cell] * re[cell] + im[cell] * im[cell]) * weight);
-            // The lags are whole samples, and the line passes between them.
-            let shift = nearest_cell((exact - first as f64) * CELLS_PER_CHIP / plan.oversampling as f64);
-            powers.rotate_left((shift + CELLS / 2) % CELLS);
-            powers
-        };
-        Table { first_segment: segments.start, rows: segments.map(row).collect() }
+        let batch = (MIXED_SAMPLES / plan.segment_samples()).max(1);
+        let mut samples = Planes::default();
+        let mut lags = Planes::zeros(lag_count);
+        let mut rows = Vec::new();
+        for start in segments.clone().step_by(batch as usize) {
+            let end = segments.end.min(start + batch);
+            let origin = first_lag(start).floor() as i64;
+            samples.resize((first_lag(end - 1).ceil() as i64 - origin) as usize + span + 1);
+            air.residual.read(origin, &mut samples);
+            kernel.mix(samples.all_mut(), 0.0, -peak.frequency);
+            for segment in start..end {
+                let exact = first_lag(segment) - origin as f64;
+                let first = (exact + 0.5) as usize;
+                lags.reset(lag_count);
+                let chips = plan.spreading.segment(peak.user, segment);
+                chips.add_correlation(samples.span(first..first + span), plan.oversampling, &mut lags);
+                let [mut re, mut im] = [[0.0; CELLS]; 2];
+                kernel.add_shifted_copies(&lags.re, &self.pulses, CELLS, &mut re);
+                kernel.add_shifted_copies(&lags.im, &self.pulses, CELLS, &mut im);
+                let weight = air.noise.at(origin + (first + span / 2) as i64).density.recip();
+                // The lags are whole samples, and the line passes between them.
+                let shift =
+                    nearest_cell((exact - first as f64) * CELLS_PER_CHIP / plan.oversampling as f64) + CELLS / 2;
+                let power = |cell: usize| (re[cell] * re[cell] + im[cell] * im[cell]) * weight;
+                rows.push(std::array::from_fn(|cell| power((cell + shift) % CELLS)));
+            }
+        }
+        Table { first_segment: segments.start, rows }
     }
 }
 
@@ -152,6 +157,10 @@ impl Table {
         }
         best.1
     }
+}
+
+fn lag_count(plan: &Plan) -> usize {
+    (LAG_CHIPS * plan.oversampling).next_multiple_of(LANES)
 }
 
 fn delay_chips(cell: f64) -> f64 {

@@ -1,17 +1,19 @@
 //! One user's turn in an iteration of message passing: despread, decide softly, cancel.
 
 use std::f32::consts::FRAC_1_SQRT_2;
-use std::iter::zip;
 
 use num_complex::Complex32;
 
 use super::track::{Segment, Symbol, Track};
+use crate::kernel::Kernel;
 use crate::receiver::air::Air;
 use crate::receiver::noise::NoiseMap;
 use crate::receiver::plan::Plan;
 
 /// Past this, tanh is 1 to within 10⁻⁴.
 const SATURATION: f32 = 4.97;
+/// A symbol whose bits are all past that has no more posterior variance than this.
+const SURE_VARIANCE: f32 = 1e-6;
 /// A change in what is cancelled is put off while its energy is under this share of the noise density.
 const NEGLIGIBLE_CHANGE: f32 = 0.01;
 /// A sliver of a segment, with less than this share of its energy inside the capture, says nothing of its symbol.
@@ -20,9 +22,9 @@ const LEAST_VISIBLE_SHARE: f32 = 1e-4;
 /// How much of a track an iteration renews.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::receiver) enum Effort {
-    /// The symbols alone.
+    /// The symbols that are not sure yet.
     Symbols,
-    /// The symbols, the gains, and when the user is on the air.
+    /// All symbols, the gains, and when the user is on the air.
     Everything,
 }
 
@@ -41,40 +43,68 @@ impl Track {
     pub fn update(&mut self, plan: &Plan, air: &mut Air, from: i64, effort: Effort, totals: &mut Totals) {
         let unfollowed = self.index(self.carrier.followed_until);
         let start = self.index(self.symbol_at(from as f64)).min(unfollowed);
-        self.despread(air, start);
+        let renewed = self.to_renew(start, if effort == Effort::Symbols { unfollowed } else { start });
+        self.despread(air, &renewed);
         let is_new = unfollowed < self.symbols.len();
         if is_new {
             self.follow_carrier(plan, unfollowed);
         }
+        if effort == Effort::Everything || (is_new && self.is_young()) {
+            self.measure_level();
+        }
         if is_new || effort == Effort::Everything {
             self.find_extent(air, start);
         }
-        self.decide(plan, &mut air.noise, start, totals);
+        self.decide(plan, &mut air.noise, &renewed, totals);
+        let sure_bits = ((self.symbols.len() - start - renewed.len()) * plan.signalling.modulation.bits()) as f32;
+        totals.bits += sure_bits;
+        totals.overlap += sure_bits;
+        totals.precision += sure_bits * air.noise.at((from.max(air.open_from) + air.end()) / 2).precision;
         if effort == Effort::Everything {
             self.smooth_gains(start);
         }
-        self.cancel(air, start);
+        self.cancel(air, &renewed);
     }
 
-    pub(super) fn despread(&mut self, air: &Air, start: usize) {
-        for segment in &mut self.segments[start * self.segments_per_symbol..] {
-            let waveform = &segment.waveform;
-            if segment.energy > LEAST_VISIBLE_SHARE * waveform.energy {
-                let correlation = air.residual.correlate(segment.first, &waveform.samples, 0..waveform.samples.len());
-                segment.observed = segment.cancelled + correlation * segment.energy.recip();
-                segment.weight = segment.energy * air.noise.cell(segment.cell).weight;
-            } else {
-                segment.weight = 0.0;
-            }
+    /// The indices of the symbols from `start` on, without those before `end` that are sure.
+    fn to_renew(&self, start: usize, end: usize) -> Vec<usize> {
+        let mut indices = vec![0; self.symbols.len() - start];
+        let mut count = 0;
+        for (index, symbol) in self.symbols.iter().enumerate().skip(start) {
+            indices[count] = index;
+            count += usize::from((index >= end) | (symbol.variance() > SURE_VARIANCE));
         }
+        indices.truncate(count);
+        indices
     }
 
-    fn decide(&mut self, plan: &Plan, noise: &mut NoiseMap, start: usize, totals: &mut Totals) {
+    pub(super) fn despread(&mut self, air: &Air, symbols: &[usize]) {
+        Kernel::active().specialised(
+            #[inline(always)]
+            |kernel| {
+                for &index in symbols {
+                    for segment in &mut self.segments[index * self.segments_per_symbol..][..self.segments_per_symbol] {
+                        if segment.energy > LEAST_VISIBLE_SHARE * segment.waveform.energy {
+                            let (held, wave) = air.residual.meeting(segment.first, segment.waveform.samples.all());
+                            segment.observed =
+                                segment.cancelled + kernel.correlate(held, wave) * segment.energy.recip();
+                            segment.weight = segment.energy * air.noise.cell(segment.cell).weight;
+                        } else {
+                            segment.weight = 0.0;
+                        }
+                    }
+                }
+            },
+        );
+    }
+
+    fn decide(&mut self, plan: &Plan, noise: &mut NoiseMap, symbols: &[usize], totals: &mut Totals) {
         let axes = plan.signalling.modulation.bits();
         let amplitude = axis_amplitude(axes);
         let active = self.active();
-        let segments = self.segments.chunks_exact(self.segments_per_symbol);
-        for (index, (symbol, segments)) in zip(&mut self.symbols, segments).enumerate().skip(start) {
+        for &index in symbols {
+            let segments = &self.segments[index * self.segments_per_symbol..][..self.segments_per_symbol];
+            let symbol = &mut self.symbols[index];
             let evidence = Evidence::of(segments, noise);
             let previous = [symbol.mean.re / amplitude, symbol.mean.im / amplitude];
             let mut means = [0.0; 2];
@@ -91,8 +121,8 @@ impl Track {
                 }
             }
             symbol.mean = Complex32::new(means[0], means[1]) * amplitude;
-            let variance = 1.0 - symbol.mean.norm_sqr();
-            if variance > 1e-6 && active.contains(&index) {
+            let variance = symbol.variance();
+            if variance > SURE_VARIANCE && active.contains(&index) {
                 for segment in segments {
                     noise.add_variance(segment.cell, variance * segment.energy * segment.smoothed.gain.norm_sqr());
                 }
@@ -101,17 +131,30 @@ impl Track {
     }
 
     /// Interference cancellation: brings what is subtracted up to gain times posterior mean.
-    fn cancel(&mut self, air: &mut Air, start: usize) {
-        let segments = self.segments.chunks_exact_mut(self.segments_per_symbol);
-        for (Symbol { mean, .. }, segments) in zip(&self.symbols, segments).skip(start) {
-            for segment in segments {
-                let change = segment.smoothed.gain * mean - segment.cancelled;
-                if change.norm_sqr() * segment.weight > NEGLIGIBLE_CHANGE {
-                    air.residual.add(segment.first, &segment.waveform.samples, -change);
-                    segment.cancelled += change;
+    fn cancel(&mut self, air: &mut Air, symbols: &[usize]) {
+        Kernel::active().specialised(
+            #[inline(always)]
+            |kernel| {
+                for &index in symbols {
+                    let mean = self.symbols[index].mean;
+                    for segment in &mut self.segments[index * self.segments_per_symbol..][..self.segments_per_symbol] {
+                        let change = segment.smoothed.gain * mean - segment.cancelled;
+                        if change.norm_sqr() * segment.weight > NEGLIGIBLE_CHANGE {
+                            let (held, wave) = air.residual.meeting_mut(segment.first, segment.waveform.samples.all());
+                            kernel.add_waveform(held, wave, -change);
+                            segment.cancelled += change;
+                        }
+                    }
                 }
-            }
-        }
+            },
+        );
+    }
+}
+
+impl Symbol {
+    /// The posterior variance.
+    fn variance(&self) -> f32 {
+        1.0 - self.mean.norm_sqr()
     }
 }
 

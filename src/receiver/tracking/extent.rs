@@ -24,7 +24,6 @@ const ANCHOR_SYMBOLS: usize = 8;
 impl Track {
     /// Weighs the symbols from index `start` on, and moves the ends of the extent.
     pub(super) fn find_extent(&mut self, air: &Air, start: usize) {
-        self.measure_level();
         let [first, end] = [self.bounds.start, self.bounds.end]
             .map(|sample| self.index(self.symbol_at(sample as f64 + self.timing.period / 2.0)));
         let segments = self.segments.chunks_exact(self.segments_per_symbol);

@@ -82,7 +82,7 @@ impl Track {
     /// give the gains, as in Viterbi and Viterbi's estimator.
     fn find_carrier(&mut self, plan: &Plan, air: &Air) {
         self.lay(plan, air);
-        self.despread(air, 0);
+        self.despread(air, &Vec::from_iter(0..self.symbols.len()));
         self.measure_level();
         let range = self.segments_of(self.active());
         if range.is_empty() {

@@ -143,6 +143,9 @@ fn pieces_join_up_and_come_within_the_stated_latency() {
     pieces.sort_by_key(|piece| piece.transmission);
     for whole in pieces.chunk_by(|a, b| a.transmission == b.transmission) {
         assert!(whole.windows(2).all(|pair| !pair[0].last && (pair[0].end - pair[1].start).abs() < 0.5));
-        assert!(whole[whole.len() - 1].last && (300..303).contains(&whole.iter().map(|piece| piece.bits.len()).sum()));
+        assert!(
+            whole[whole.len() - 1].last
+                && (300..303).contains(&whole.iter().map(|piece| piece.bits.len()).sum::<usize>())
+        );
     }
 }
