@@ -20,7 +20,7 @@ impl Kernel {
                 ir = simd.mul_add(x_im, w_re, ir);
                 ri = simd.mul_add(x_re, w_im, ri);
             }
-            Complex32::new(total(simd, simd.add(rr, ii)), total(simd, simd.sub(ir, ri)))
+            complex_total(simd, simd.add(rr, ii), simd.sub(ir, ri))
         });
         for (sample, wave) in zip(tail(samples).iter(), tail(waveform).iter()) {
             sum += sample * wave.conj();
@@ -61,7 +61,7 @@ impl Kernel {
                 re = simd.mul_add(simd.load(taps), x_re, re);
                 im = simd.mul_add(simd.load(taps), x_im, im);
             }
-            Complex32::new(total(simd, re), total(simd, im))
+            complex_total(simd, re, im)
         })
     }
 
@@ -137,6 +137,18 @@ pub(super) fn total<S: Simd>(simd: S, a: S::F) -> f32 {
     let [even, odd] = simd.deal_quarters(halves, halves);
     let quarter = simd.lanes(simd.add(even, odd)).0;
     (quarter[0] + quarter[2]) + (quarter[1] + quarter[3])
+}
+
+/// The sums of the lanes of two vectors, side by side.
+#[inline(always)]
+fn complex_total<S: Simd>(simd: S, re: S::F, im: S::F) -> Complex32 {
+    let [low, high] = simd.interleave(re, im);
+    let pairs = simd.add(low, high);
+    let [even, odd] = simd.deal_quarters(pairs, pairs);
+    let halves = simd.add(even, odd);
+    let [even, odd] = simd.deal_quarters(halves, halves);
+    let quarter = simd.lanes(simd.add(even, odd)).0;
+    Complex32::new(quarter[0] + quarter[2], quarter[1] + quarter[3])
 }
 
 /// Does `WIDTH` vectors of sums at a time, from `first` on. Gives the first vector that is left.

@@ -12,12 +12,14 @@ use rustfft::FftDirection;
 
 use super::plan::Plan;
 use super::residual::Residual;
-use crate::kernel::{Kernel, Planes};
+use crate::kernel::{Kernel, Planes, Span};
 
 /// A frame is about a segment long, so that the lines of a repeating code merge into a continuum.
 const FRAME_SAMPLES: Range<usize> = 1024..8192;
 /// Fewer frames than this give a spectrum too rough to find a tone in.
 const LEAST_FRAMES: usize = 6;
+/// So many frames show any steady interference.
+const GLANCED_FRAMES: i64 = 48;
 /// A bin is narrowband interference if it is this far above nine tenths of the band. A code's ripple stays below that.
 const SEED_RATIO: f32 = 3.5;
 /// Coloured noise is found in the mean over this band, in cycles a segment, which evens out that ripple.
@@ -60,7 +62,6 @@ impl Excision {
     }
 
     pub fn forget_before(&mut self, sample: i64) {
-        self.subtracted.pad_to(sample.max(self.subtracted.end()));
         self.subtracted.forget_before(sample);
     }
 
@@ -68,6 +69,10 @@ impl Excision {
     pub fn renew(&mut self, plan: &Plan, residual: &mut Residual, range: Range<i64>) -> f32 {
         let from = range.start.max(residual.range().start);
         if range.end <= from {
+            return 0.0;
+        }
+        if self.subtracted.end() <= from && is_clean_at_a_glance(plan, residual, from..range.end) {
+            self.removed = Removed::default();
             return 0.0;
         }
         let first = (from - Self::frame_samples(plan) as i64).max(residual.range().start);
@@ -98,9 +103,25 @@ impl Excision {
     }
 }
 
+/// Whether a long stretch has nothing to excise in some evenly spaced frames.
+fn is_clean_at_a_glance(plan: &Plan, residual: &Residual, range: Range<i64>) -> bool {
+    let frame = Excision::frame_samples(plan) as i64;
+    let stride = (range.end - range.start) / GLANCED_FRAMES;
+    if stride < 2 * frame {
+        return false;
+    }
+    let mut samples = Planes::default();
+    for first in (0..GLANCED_FRAMES).map(|index| range.start + index * stride) {
+        samples.append(residual.span(first..first + frame));
+    }
+    remove_dc_offset(&mut samples) == Complex32::ZERO && Notches::find(plan, &samples).is_none()
+}
+
 fn remove_dc_offset(samples: &mut Planes) -> Complex32 {
-    let mean =
-        |parts: &[f32]| parts.chunks(1024).map(|parts| parts.iter().sum::<f32>()).sum::<f32>() / parts.len() as f32;
+    let mean = |parts: &[f32]| {
+        let sums = parts.chunks(1024).map(|parts| ndarray::aview1(parts).sum());
+        sums.sum::<f32>() / parts.len() as f32
+    };
     let offset = Complex32::new(mean(&samples.re), mean(&samples.im));
     let power = Kernel::active().waveform_energy(samples.all()) / samples.len() as f32;
     if offset.norm_sqr() * samples.len() as f32 > DC_RATIO * power {
@@ -141,14 +162,11 @@ impl Notches {
         let window: Vec<f32> = (0..length).map(|at| (PI * (at as f32 + 0.5) / length as f32).sin()).collect();
         let transform = plan.fft(length, FftDirection::Forward);
         let mut scratch = vec![Complex32::ZERO; transform.get_inplace_scratch_len()];
-        let mut frame = Vec::with_capacity(length);
+        let mut frame = vec![Complex32::ZERO; length];
         let mut powers = vec![0.0; length];
         let frames = samples.len() / length;
         for first in (0..frames).map(|frame| samples.len() - (frame + 1) * length) {
-            frame.clear();
-            frame.extend(
-                zip(samples.span(first..first + length).iter(), &window).map(|(sample, weight)| sample * weight),
-            );
+            apply_window(samples.span(first..first + length), &window, &mut frame);
             transform.process_with_scratch(&mut frame, &mut scratch);
             Kernel::active().add_powers(&frame, &mut powers);
         }
@@ -197,28 +215,33 @@ impl Notches {
         let inverse = plan.fft(length, FftDirection::Inverse);
         let mut scratch =
             vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())];
-        let mut padded = Planes::zeros(length / 2);
-        padded.append(samples.all());
-        padded.resize(padded.len() + length);
-        let mut sum = Planes::zeros(padded.len());
-        let mut frame = Vec::with_capacity(length);
-        for first in (0..=padded.len() - length).step_by(length / 2) {
-            frame.clear();
-            frame.extend(
-                zip(padded.span(first..first + length).iter(), &self.window).map(|(sample, weight)| sample * weight),
-            );
+        let shares: Vec<f32> = self.shares.iter().map(|share| share / length as f32).collect();
+        let mut sum = Planes::zeros(samples.len());
+        let mut frame = vec![Complex32::ZERO; length];
+        // The frames begin half a frame before the samples.
+        for middle in (0..samples.len() + length / 2).step_by(length / 2) {
+            let held = middle.saturating_sub(length / 2)..samples.len().min(middle + length / 2);
+            let part = held.start + length / 2 - middle..held.end + length / 2 - middle;
+            if part.len() < length {
+                frame.fill(Complex32::ZERO);
+            }
+            let window = &self.window[part.clone()];
+            apply_window(samples.span(held.clone()), window, &mut frame[part.clone()]);
             forward.process_with_scratch(&mut frame, &mut scratch);
-            zip(&mut frame, &self.shares).for_each(|(bin, share)| *bin *= share / length as f32);
+            zip(&mut frame, &shares).for_each(|(bin, share)| *bin *= share);
             inverse.process_with_scratch(&mut frame, &mut scratch);
-            for ((re, im), (value, weight)) in
-                zip(zip(&mut sum.re[first..], &mut sum.im[first..]), zip(&frame, &self.window))
-            {
+            let sum = sum.span_mut(held);
+            for ((re, im), (value, weight)) in zip(zip(sum.re, sum.im), zip(&frame[part], window)) {
                 *re += value.re * weight;
                 *im += value.im * weight;
             }
         }
-        sum.drop_front(length / 2);
-        sum.resize(samples.len());
         sum
+    }
+}
+
+fn apply_window(samples: Span<'_>, window: &[f32], frame: &mut [Complex32]) {
+    for (value, ((re, im), weight)) in zip(frame, zip(zip(samples.re, samples.im), window)) {
+        *value = Complex32::new(re * weight, im * weight);
     }
 }

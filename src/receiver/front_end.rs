@@ -1,6 +1,7 @@
 //! From the radio's samples to working samples: mixed to baseband, filtered, and at a whole number to the chip.
 
 use std::f64::consts::{PI, TAU};
+use std::iter::zip;
 use std::sync::Arc;
 
 use super::plan::{PASSBAND, Plan};
@@ -11,6 +12,8 @@ const FILTER_PERIODS: f64 = 36.0;
 const KAISER_BETA: f64 = 5.65;
 /// Instants in a chip at which the filter is tabulated. Taking the nearest leaves an error 65 dB down.
 const PHASES_PER_CHIP: f64 = 1024.0;
+/// Of a time in input samples. Rounding then adds up to less than 10⁻⁶ of a sample over a batch.
+const FRACTION_BITS: u32 = 32;
 
 /// A polyphase low-pass filter: a row of taps for each fraction of an input sample.
 pub(super) struct Filter {
@@ -89,22 +92,30 @@ impl FrontEnd {
 
     fn resample(&mut self, output: &mut Planes) {
         let Some(filter) = &self.filter else { return };
-        let phases = filter.phases as f64;
-        let next = Kernel::active().specialised(
+        // Time runs in fixed point within a call, from the start of the history, and is set anew at each.
+        let fixed = |samples: f64| (samples * (1_u64 << FRACTION_BITS) as f64) as u64;
+        let step = fixed(self.decimation);
+        let mut time = fixed(self.produced as f64 * self.decimation + 0.5 / filter.phases as f64 - self.dropped as f64);
+        let starts = ((self.history.len() + 1).saturating_sub(filter.length) as u64).min(self.consumed - self.dropped);
+        let count = (starts << FRACTION_BITS).saturating_sub(time).div_ceil(step);
+        let held = output.len();
+        output.resize(held + count as usize);
+        Kernel::active().specialised(
             #[inline(always)]
-            |kernel| loop {
-                let time = self.produced as f64 * self.decimation + 0.5 / phases;
-                let first = (time as u64 - self.dropped) as usize;
-                if first + filter.length > self.history.len() || time as u64 >= self.consumed {
-                    break first;
+            |kernel| {
+                for (re, im) in zip(&mut output.re[held..], &mut output.im[held..]) {
+                    let first = (time >> FRACTION_BITS) as usize;
+                    let phase = ((time % (1 << FRACTION_BITS) * filter.phases as u64) >> FRACTION_BITS) as usize;
+                    let taps = &filter.taps[phase * filter.length..][..filter.length];
+                    let sample = kernel.filter_once(taps, self.history.span(first..first + filter.length));
+                    *re = sample.re;
+                    *im = sample.im;
+                    time += step;
                 }
-                let phase = ((time.fract() * phases) as usize).min(filter.phases - 1);
-                let taps = &filter.taps[phase * filter.length..][..filter.length];
-                output.push(kernel.filter_once(taps, self.history.span(first..first + filter.length)));
-                self.produced += 1;
             },
         );
-        let spent = next.min(self.history.len());
+        self.produced += count;
+        let spent = ((time >> FRACTION_BITS) as usize).min(self.history.len());
         self.history.drop_front(spent);
         self.dropped += spent as u64;
     }

@@ -35,9 +35,8 @@ impl Residual {
     }
 
     pub fn forget_before(&mut self, sample: i64) {
-        let count = (sample.min(self.end()) - self.origin).max(0);
-        self.samples.drop_front(count as usize);
-        self.origin += count;
+        self.samples.drop_front((sample.min(self.end()) - self.origin).max(0) as usize);
+        self.origin = self.origin.max(sample);
     }
 
     /// The samples of this range that are held.

@@ -12,23 +12,33 @@ use crate::kernel::{Kernel, Planes};
 
 pub(super) const BINS: usize = 256;
 
+/// After this many frames the spectrum is good to 0.15 dB, and one batch of samples stands for [`SPARSE_BATCHES`].
+const DENSE_FRAMES: u64 = 1024;
+const SPARSE_BATCHES: u64 = 13;
+
 pub(super) struct Periodogram {
     transform: Arc<dyn Fft<f32>>,
     /// At unit energy, so that white noise gives its variance in every bin.
     window: Vec<f32>,
     sums: Vec<f64>,
     frames: u64,
+    batches: u64,
 }
 
 impl Periodogram {
     pub fn new(plan: &Plan) -> Self {
         let scale = (8.0 / 3.0 / BINS as f32).sqrt();
         let window = (0..BINS).map(|at| scale * (PI * (at as f32 + 0.5) / BINS as f32).sin().powi(2)).collect();
-        Self { transform: plan.fft(BINS, FftDirection::Forward), window, sums: vec![0.0; BINS], frames: 0 }
+        Self { transform: plan.fft(BINS, FftDirection::Forward), window, sums: vec![0.0; BINS], frames: 0, batches: 0 }
     }
 
     /// Takes in as many whole frames as these samples hold.
     pub fn add(&mut self, samples: &Planes) {
+        let weight = if self.frames < DENSE_FRAMES { 1 } else { SPARSE_BATCHES };
+        self.batches += 1;
+        if !self.batches.is_multiple_of(weight) {
+            return;
+        }
         let whole = samples.len() / BINS * BINS;
         let windowed =
             zip(samples.span(0..whole).iter(), self.window.iter().cycle()).map(|(sample, weight)| sample * weight);
@@ -38,8 +48,8 @@ impl Periodogram {
         }
         let mut powers = [0.0; BINS];
         frames.chunks_exact(BINS).for_each(|frame| Kernel::active().add_powers(frame, &mut powers));
-        zip(&mut self.sums, powers).for_each(|(sum, power)| *sum += f64::from(power));
-        self.frames += (whole / BINS) as u64;
+        zip(&mut self.sums, powers).for_each(|(sum, power)| *sum += weight as f64 * f64::from(power));
+        self.frames += weight * (whole / BINS) as u64;
     }
 
     /// From half the sample rate below zero, up.

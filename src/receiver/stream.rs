@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use num_complex::Complex32;
-
 use super::acquisition::{MOST_TRACKS, Search};
 use super::advice;
 use super::front_end::Filter;
@@ -12,8 +10,8 @@ use super::plan::{HOPS_PER_BLOCK, Plan};
 use super::reception::{Joiner, Pieces, Reception, Spectrum};
 use super::run::{Ledger, Run};
 use crate::control::Control;
-use crate::kernel::Planes;
-use crate::{Codes, Complex64, Error, Result, Signal, WarningCode};
+use crate::kernel::{Kernel, Planes};
+use crate::{Codes, Error, Result, Signal, WarningCode};
 
 /// The input is taken in batches of this many samples, wherever it was cut.
 const BATCH_SAMPLES: usize = 1024;
@@ -43,7 +41,8 @@ pub struct Receiver {
     search: Arc<Search>,
     filter: Option<Arc<Filter>>,
     control: Control,
-    batch: Vec<Complex64>,
+    /// The real and the imaginary parts.
+    batch: [Vec<f64>; 2],
     /// The number of the batch's first sample.
     position: u64,
     /// How many samples have been pushed.
@@ -79,7 +78,7 @@ impl Receiver {
             filter: (plan.oversampling > 1).then(|| Arc::new(Filter::new(&plan))),
             plan,
             control: Control::default(),
-            batch: Vec::with_capacity(BATCH_SAMPLES),
+            batch: Default::default(),
             position: 0,
             received: 0,
             run: None,
@@ -105,10 +104,15 @@ impl Receiver {
         let sign = if self.plan.signalling.conjugate { -unit } else { unit };
         for frame in signal.values().chunks_exact(signal.dims()) {
             let (re, im) = frame.split_at(signal.chips());
-            for (index, &re) in re.iter().enumerate() {
-                self.batch
-                    .push(Complex64::new(f64::from(re) * unit, im.get(index).map_or(0.0, |&im| f64::from(im) * sign)));
-                if self.batch.len() == BATCH_SAMPLES {
+            let mut taken = 0;
+            while taken < re.len() {
+                let part = taken..re.len().min(taken + BATCH_SAMPLES - self.batch[0].len());
+                taken = part.end;
+                let [batch_re, batch_im] = &mut self.batch;
+                batch_re.extend(re[part.clone()].iter().map(|&value| f64::from(value) * unit));
+                batch_im.extend(im.get(part).unwrap_or_default().iter().map(|&value| f64::from(value) * sign));
+                batch_im.resize(batch_re.len(), 0.0);
+                if batch_re.len() == BATCH_SAMPLES {
                     self.take_batch()?;
                 }
             }
@@ -220,8 +224,7 @@ impl Receiver {
     }
 
     fn take_batch(&mut self) -> Result<()> {
-        let peak = self.batch.iter().map(|sample| sample.re.abs().to_bits().max(sample.im.abs().to_bits())).max();
-        let peak = f64::from_bits(peak.unwrap_or(0));
+        let peak = peak(&self.batch[0]).max(peak(&self.batch[1]));
         let octave = libm::ilogb(peak).max(f64::MIN_EXP);
         if peak > 0.0 && self.run.as_ref().is_some_and(|run| (octave - libm::ilogb(run.unit)).abs() > MOST_OCTAVES) {
             self.finish_run()?;
@@ -233,14 +236,14 @@ impl Receiver {
                 Some(Run::new(&self.plan, &self.search, self.filter.clone(), &self.control, self.position, unit));
             self.run_start = self.position;
         }
-        self.position = self.position.saturating_add(self.batch.len() as u64);
-        self.received += self.batch.len() as u64;
+        self.position = self.position.saturating_add(self.batch[0].len() as u64);
+        self.received += self.batch[0].len() as u64;
         let outcome = self.run.as_mut().map_or(Ok(()), |run| {
             let scale = run.unit.recip();
-            let scaled = |sample: &Complex64| Complex32::new((sample.re * scale) as f32, (sample.im * scale) as f32);
-            run.push(&mut self.batch.iter().map(scaled).collect::<Planes>(), &mut self.ledger)
+            let [re, im] = self.batch.each_ref().map(|parts| parts.iter().map(|part| (part * scale) as f32).collect());
+            run.push(&mut Planes { re, im }, &mut self.ledger)
         });
-        self.batch.clear();
+        self.batch.iter_mut().for_each(Vec::clear);
         outcome.and_then(|()| self.control.check())
     }
 
@@ -258,6 +261,16 @@ impl Receiver {
         }
         Ok(())
     }
+}
+
+/// The largest size among these values.
+fn peak(values: &[f64]) -> f64 {
+    // Sizes are in the order of their bits, which compare in vectors.
+    let bits = Kernel::active().vectorised(
+        #[inline(always)]
+        || values.iter().fold(0, |peak, value| value.abs().to_bits().cast_signed().max(peak)),
+    );
+    f64::from_bits(bits.cast_unsigned())
 }
 
 impl std::fmt::Debug for Receiver {

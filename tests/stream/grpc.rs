@@ -15,7 +15,7 @@ use crate::scene::{CHIPS, FRAME_BYTES, Scene, USERS};
 use crate::server::{Server, assert_small_is_detected, eventually, small};
 
 fn codes(scene: &Scene) -> Option<proto::Codes> {
-    let chips = Matrix { rows: USERS as u32, columns: CHIPS as u32, re: scene.codes.concat(), im: Vec::new() };
+    let chips = Matrix { rows: USERS as u32, columns: CHIPS as u32, re: scene.codes.concat(), ..Default::default() };
     Some(proto::Codes { form: Some(codes::Form::Chips(chips)) })
 }
 
@@ -256,7 +256,7 @@ async fn what_json_cannot_say_is_refused_too() {
     let scene = Scene::new(1);
     let channel = Channel::open(&server).await;
     let row = |value: f64| Some(Matrix { re: vec![value; USERS], ..Default::default() });
-    let misshapen = Some(Matrix { rows: u32::MAX, columns: u32::MAX, re: vec![1.0], im: Vec::new() });
+    let misshapen = Some(Matrix { rows: u32::MAX, columns: u32::MAX, re: vec![1.0], ..Default::default() });
     for (options, text) in [
         (proto::Options { tolerance: Some(f64::NAN), ..Default::default() }, "tolerance is NaN"),
         (proto::Options { priors: row(f64::NAN), ..Default::default() }, "priors[0][0] is NaN"),

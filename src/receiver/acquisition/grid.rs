@@ -5,15 +5,18 @@ use crate::kernel::LANES;
 use crate::receiver::plan::Plan;
 use crate::{Error, Result};
 
-/// A dwell is a hop long, but no longer than this, over which a clock that is 100 ppm off drifts by three chips.
-const MOST_DWELL_CHIPS: usize = 1 << 15;
+/// A dwell is a hop long, but no longer than this, over which a clock that is 100 ppm off drifts by four chips.
+const MOST_DWELL_CHIPS: usize = 36 << 10;
 const LEAST_DWELL_SEGMENTS: usize = 8;
 /// There is a dwell at least this often, so that a burst of this length is not missed.
 const MOST_STRIDE_SYMBOLS: usize = 32;
 /// The most that a clock is taken to drift over a dwell, in chips.
 const MOST_DRIFT_CHIPS: f64 = 8.0;
-/// In cycles a segment. A carrier midway between two frequencies loses 0.9 dB.
-const FREQUENCY_STEP: f64 = 0.5;
+/// A carrier midway between two frequencies loses 0.9 dB on the fine grid.
+const FINE: Spacing = Spacing { cells_per_chip: 2.0, steps: 2, cycles: 1.0 };
+/// Where a long code repeats, a dwell has few symbols and many frequencies. This grid takes 55% of the work for 0.5 dB on
+/// average, which is a third of what a shorter dwell would lose.
+const COARSE: Spacing = Spacing { cells_per_chip: 1.5, steps: 3, cycles: 2.0 };
 /// Between the drifts that are tried, in cells over a dwell.
 const DRIFT_STEP: f64 = 1.5;
 /// With this many periods in a symbol, the data changes so seldom that a circular correlation will do.
@@ -27,13 +30,22 @@ const MOST_OPERATIONS: f64 = 3e11;
 /// The most complex numbers that the codes' spectra, or one frequency's spectra of a dwell, may take.
 pub(super) const MOST_KEPT: usize = 1 << 23;
 
+struct Spacing {
+    cells_per_chip: f64,
+    /// So many steps of frequency make so many cycles a segment.
+    steps: usize,
+    cycles: f64,
+}
+
 pub(super) struct Grid {
     pub dwell_segments: usize,
     /// From the start of one dwell to the next.
     pub stride_segments: usize,
-    /// In cycles a chip. Two steps are a whole number of a block's bins, so two spectra of a block serve for all.
+    /// In cycles a chip.
     pub frequencies: Vec<f64>,
-    /// Cells in a segment: about two to a chip.
+    /// This many steps are a whole number of a block's bins, so as many spectra of a block serve all frequencies.
+    pub spectra: usize,
+    /// Cells in a segment.
     pub lags: usize,
     /// A block of samples, and the correlations that it gives, in the lengths of their transforms.
     pub block_samples: usize,
@@ -59,15 +71,18 @@ impl Grid {
 
         let is_circular = spreading.segments_per_symbol >= CIRCULAR_PERIODS;
         let linear_cells = (8 * chips).clamp(LEAST_BLOCK_CELLS, CACHED_CELLS).max(4 * chips);
-        let block_cells = smooth_length(if is_circular { 2 * chips } else { linear_cells });
+        let spacing = if is_circular && chips >= LEAST_BLOCK_CELLS { COARSE } else { FINE };
+        let cells = (spacing.cells_per_chip * chips as f64) as usize;
+        let block_cells = smooth_length(if is_circular { cells } else { linear_cells });
         let mut grid = Self {
             dwell_segments,
             stride_segments: stride.max(dwell_segments),
             frequencies: Vec::new(),
-            lags: if is_circular { block_cells } else { 2 * chips },
+            spectra: spacing.steps,
+            lags: if is_circular { block_cells } else { cells },
             block_samples: plan.oversampling * if is_circular { chips } else { block_cells / 2 },
             block_cells,
-            block_segments: if is_circular { 1 } else { block_cells / (2 * chips) - 1 },
+            block_segments: if is_circular { 1 } else { block_cells / cells - 1 },
             drift_rate,
             segments_per_period: spreading.segments_per_period,
             users: spreading.users(),
@@ -76,9 +91,9 @@ impl Grid {
 
         let reach = plan.signalling.max_frequency_offset;
         let block_chips = (grid.block_samples / plan.oversampling) as f64;
-        let step = (2.0 * FREQUENCY_STEP * block_chips / chips as f64).floor() / 2.0 / block_chips;
+        let step = (spacing.cycles * block_chips / chips as f64).floor() / spacing.steps as f64 / block_chips;
         let steps = (2.0 * reach / step - 1e-6).ceil().max(1.0);
-        let step = if steps > 2.0 { step } else { 2.0 * reach / steps };
+        let step = if steps > spacing.steps as f64 { step } else { 2.0 * reach / steps };
         let operations = steps * (grid.users * dwell_segments) as f64 * grid.segment_operations();
         if operations > MOST_OPERATIONS || grid.blocks(dwell_segments) * block_cells > MOST_KEPT {
             return Err(too_large(plan, steps, operations));

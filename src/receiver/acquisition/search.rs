@@ -59,7 +59,7 @@ pub(in crate::receiver) struct Search {
 struct Dwell {
     start: i64,
     segments: usize,
-    /// The spectra of the blocks at each of the first two frequencies, brought to a density of 1.
+    /// The spectra of the blocks at each of the first frequencies, brought to a density of 1.
     spectra: Vec<Vec<Complex32>>,
     density: f32,
     terms: f32,
@@ -98,7 +98,8 @@ impl Search {
     /// The most bytes that the search holds.
     pub fn bytes(&self) -> f64 {
         let grid = &self.grid;
-        (8 * (self.replicas.len() + (1 + self.plan.oversampling) * grid.blocks(grid.dwell_segments)) * grid.block_cells
+        (8 * (self.replicas.len() + (1 + grid.spectra * self.plan.oversampling) * grid.blocks(grid.dwell_segments))
+            * grid.block_cells
             + 4 * (grid.groups(grid.dwell_segments) + 3) * grid.delays()) as f64
     }
 
@@ -158,7 +159,7 @@ impl Search {
         Dwell {
             start: samples.start,
             segments,
-            spectra: self.grid.frequencies.iter().take(2).map(spectra).collect(),
+            spectra: self.grid.frequencies.iter().take(self.grid.spectra).map(spectra).collect(),
             density: (0..blocks).map(density).sum::<f32>() / blocks as f32,
             terms: segments as f32 * if air.noise.is_real { 0.5 } else { 1.0 },
         }
@@ -226,10 +227,10 @@ impl Search {
     /// The spectrum of each block at one step of frequency.
     fn shifted_spectra(&self, dwell: &Dwell, step: usize) -> Vec<SplitBins> {
         let length = self.grid.block_samples;
-        let cycles_per_chip = self.grid.frequencies[step] - self.grid.frequencies[step % 2];
+        let cycles_per_chip = self.grid.frequencies[step] - self.grid.frequencies[step % self.grid.spectra];
         let shift = (cycles_per_chip * (length / self.plan.oversampling) as f64).round() as usize;
         let sources: Vec<usize> = self.sources.iter().map(|source| (source + shift) % length).collect();
-        let blocks = dwell.spectra[step % 2].chunks_exact(length);
+        let blocks = dwell.spectra[step % self.grid.spectra].chunks_exact(length);
         let mut spectra = Vec::with_capacity(blocks.len() * sources.len() / LANES);
         blocks.for_each(|block| spectra.extend(SplitBins::of(sources.len(), |bin| block[sources[bin]])));
         spectra

@@ -66,33 +66,37 @@ impl Verifier {
         let end = peak.timing.segment_at(air.end() as f64 + slack).floor() as i64;
         let mut timing = peak.timing;
         let mut rate_error = self.rate_error;
+        let mut table = Table { first_segment: pivot.min(end).max(first), rows: Vec::new() };
         loop {
             // A clock that is known only roughly is followed outwards in steps.
             let radius = (MOST_SWING_CELLS / CELLS_PER_CHIP / rate_error).min(1e9) as i64;
-            let segments = first.max(pivot - radius)..end.min(pivot + radius);
-            let table = self.table(plan, air, peak, timing, segments.clone());
+            let held = table.segments();
+            let segments = first.max(pivot - radius).min(held.start)..end.min(pivot + radius).max(held.end);
+            table.rows.splice(..0, self.rows(plan, air, peak, timing, segments.start..held.start));
+            table.rows.extend(self.rows(plan, air, peak, timing, held.end..segments.end));
+            table.first_segment = segments.start;
             let [offset, slope] = table.best_line(pivot, rate_error * CELLS_PER_CHIP);
             let cell_samples = plan.oversampling as f64 / CELLS_PER_CHIP;
             let position = timing.position(pivot as f64) + offset * cell_samples;
             timing = Timing::through(pivot as f64, position, timing.period + slope * cell_samples);
 
-            let power = |(segment, row): (i64, &[f32; CELLS])| {
-                let cell = nearest_cell(offset + slope * (segment - pivot) as f64);
-                (timing.position(segment as f64 + 0.5) as i64, row[cell] / peak.colour.max(1.0))
+            let power = |(segment, row): (i64, &mut [f32; CELLS])| {
+                *row = centred(row, offset + slope * (segment - pivot) as f64);
+                (timing.position(segment as f64 + 0.5) as i64, row[CELLS / 2] / peak.colour.max(1.0))
             };
-            let powers: Vec<_> = zip(segments.clone(), &table.rows).map(power).collect();
+            let powers: Vec<_> = zip(segments.clone(), &mut table.rows).map(power).collect();
             // The noise that these powers are measured against includes the user, so they cannot pass the chip count.
             let others = plan.spreading.segment_chips as f32 - 1.0;
             let stretch =
                 background.best_stretch(&powers, |mean| 1.0 - others * (1.0 - (mean - 1.0) / others).max(0.02).ln());
-            if segments == (first..end) || stretch.noise_surprise < threshold / 2.0 {
+            if (segments.start <= first && segments.end >= end) || stretch.noise_surprise < threshold / 2.0 {
                 return (timing, stretch);
             }
             rate_error = (rate_error / 3.0).min(1.0 / radius as f64);
         }
     }
 
-    fn table(&self, plan: &Plan, air: &Air, peak: &Peak, timing: Timing, segments: Range<i64>) -> Table {
+    fn rows(&self, plan: &Plan, air: &Air, peak: &Peak, timing: Timing, segments: Range<i64>) -> Vec<[f32; CELLS]> {
         let kernel = Kernel::active();
         let lag_count = lag_count(plan);
         let span = plan.segment_samples() as usize + lag_count;
@@ -118,18 +122,20 @@ impl Verifier {
                 kernel.add_shifted_copies(&lags.re, &self.pulses, CELLS, &mut re);
                 kernel.add_shifted_copies(&lags.im, &self.pulses, CELLS, &mut im);
                 let weight = air.noise.at(origin + (first + span / 2) as i64).density.recip();
+                let powers = std::array::from_fn(|cell| (re[cell] * re[cell] + im[cell] * im[cell]) * weight);
                 // The lags are whole samples, and the line passes between them.
-                let shift =
-                    nearest_cell((exact - first as f64) * CELLS_PER_CHIP / plan.oversampling as f64) + CELLS / 2;
-                let power = |cell: usize| (re[cell] * re[cell] + im[cell] * im[cell]) * weight;
-                rows.push(std::array::from_fn(|cell| power((cell + shift) % CELLS)));
+                rows.push(centred(&powers, (exact - first as f64) * CELLS_PER_CHIP / plan.oversampling as f64));
             }
         }
-        Table { first_segment: segments.start, rows }
+        rows
     }
 }
 
 impl Table {
+    fn segments(&self) -> Range<i64> {
+        self.first_segment..self.first_segment + self.rows.len() as i64
+    }
+
     /// The line with the most power: its offset at the pivot in cells, and its slope in cells a segment.
     fn best_line(&self, pivot: i64, most_slope: f64) -> [f64; 2] {
         let size = self.rows.len().div_ceil(GROUPS).max(1);
@@ -161,6 +167,13 @@ impl Table {
 
 fn lag_count(plan: &Plan) -> usize {
     (LAG_CHIPS * plan.oversampling).next_multiple_of(LANES)
+}
+
+/// A row turned so that this place, in cells from its line, is in the middle.
+fn centred(row: &[f32; CELLS], place: f64) -> [f32; CELLS] {
+    let twice = [*row; 2];
+    let first = (nearest_cell(place) + CELLS / 2) % CELLS;
+    std::array::from_fn(|cell| twice.as_flattened()[first + cell])
 }
 
 fn delay_chips(cell: f64) -> f64 {

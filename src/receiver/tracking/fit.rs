@@ -20,6 +20,8 @@ const LEAST_GROUPS: usize = 2;
 const WORTHWHILE_NOISE: f32 = 0.01;
 const WORTHWHILE_LOSS: f32 = 0.03;
 
+/// A hop whose segments have less SNR than this together says little of a clock or a channel. It waits for the next.
+const WORTHWHILE_SNR: f32 = 400.0;
 /// From this SNR a segment, the last hop and a half say all that is needed of a user's clock and channel.
 const LOUD_SNR: f32 = 100.0;
 
@@ -53,6 +55,17 @@ impl Track {
         if !is_young && self.has_ended && active.end - start < plan.hop_symbols {
             return false;
         }
+        let history = if is_young { 0 } else { active.end.saturating_sub(2 * plan.hop_symbols) };
+        let history = history.max(active.start)..active.end;
+        let symbols = active.end - start;
+        if !self.is_fitted_afresh()
+            && !self.has_ended
+            && (symbols * self.segments_per_symbol) as f32 * self.snr < WORTHWHILE_SNR
+            && 2 * symbols < 3 * plan.hop_symbols
+        {
+            self.tune_carrier(plan, history);
+            return false;
+        }
         self.fitted_until = self.end_symbol();
         let old_response = self.channel.response.clone();
         let old_timing = self.timing;
@@ -63,8 +76,7 @@ impl Track {
         if !information.is_normal() {
             return false;
         }
-        let history = if is_young { 0 } else { active.end.saturating_sub(2 * plan.hop_symbols) };
-        self.tune_carrier(plan, history.max(active.start)..active.end);
+        self.tune_carrier(plan, history);
         self.fit_timing(plan, &mut measurements);
         if self.is_confirmed {
             let mut correlation = vec![Complex32::ZERO; old_response.len()];
