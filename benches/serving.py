@@ -56,11 +56,11 @@ def encode(request: dict[str, Any]) -> bytes:
     return json.dumps(TEN_ITERATIONS | request, default=np.ndarray.tolist).encode()
 
 
-def post(port: int, body: bytes) -> tuple[dict[str, float], Any]:
+def post(port: int, body: bytes, route: str = "/v1/detect") -> tuple[dict[str, float], Any]:
     """The milliseconds of each stage and of the whole request, and the reply."""
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
     start = time.perf_counter()
-    connection.request("POST", "/v1/detect", body)
+    connection.request("POST", route, body)
     response = connection.getresponse()
     text, whole = response.read(), 1000 * (time.perf_counter() - start)
     connection.close()

@@ -3,6 +3,7 @@
 mod family;
 mod frames;
 mod plane;
+mod scrambling;
 mod sequence;
 
 use std::f64::consts::FRAC_1_SQRT_2;
@@ -15,6 +16,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 pub use family::{Family, FamilyName};
 pub(crate) use plane::Plane;
+pub(crate) use scrambling::scrambling_chips;
 
 use crate::kernel::{BitMatrix, Kernel};
 use crate::memo::Memo;

@@ -4,15 +4,11 @@
 
 use num_complex::{Complex32, Complex64};
 
+use crate::codes::scrambling_chips;
 use crate::{Error, Result};
 
 /// Chips may differ in size by this share, as when they were written with three digits.
 const TOLERANCE: f64 = 5e-3;
-
-/// Only 0s and 1s, with some 0, are bits.
-fn are_bits(chips: &[Complex64]) -> bool {
-    chips.iter().all(|&chip| chip == Complex64::ZERO || chip == Complex64::ONE) && chips.contains(&Complex64::ZERO)
-}
 
 /// The size of every chip.
 pub(super) fn size(chips: &[Complex64]) -> f64 {
@@ -21,10 +17,7 @@ pub(super) fn size(chips: &[Complex64]) -> f64 {
 
 /// What undoes each chip, but for its size.
 pub(super) fn inverse(chips: &[Complex64]) -> Vec<Complex32> {
-    if are_bits(chips) {
-        return chips.iter().map(|bit| (1.0 - 2.0 * bit.re as f32).into()).collect();
-    }
-    let phasors = chips.iter().map(|chip| chip.unscale(chip.norm()));
+    let phasors = scrambling_chips(chips).into_iter().map(|chip| chip.unscale(chip.norm()));
     phasors.map(|phasor| Complex32::new(phasor.re as f32, -phasor.im as f32)).collect()
 }
 
@@ -33,9 +26,7 @@ pub(super) fn check(chips: &[Complex64], complex_signal: bool) -> Result<()> {
     if chips.is_empty() {
         return refuse("scrambling is empty; give at least one chip, or leave it out".into());
     }
-    if are_bits(chips) {
-        return Ok(());
-    }
+    let chips = scrambling_chips(chips);
     let first = chips[0].norm();
     let is_unlike =
         |chip: &Complex64| !first.is_normal() || !(0.0..TOLERANCE).contains(&(chip.norm() / first - 1.0).abs());

@@ -53,11 +53,6 @@ impl Planes {
         self.span_mut(0..self.len())
     }
 
-    pub fn push(&mut self, sample: Complex32) {
-        self.re.push(sample.re);
-        self.im.push(sample.im);
-    }
-
     pub fn append(&mut self, samples: Span<'_>) {
         self.re.extend_from_slice(samples.re);
         self.im.extend_from_slice(samples.im);

@@ -47,7 +47,8 @@ pub struct Options {
     pub modulation: Modulation,
     /// Whether the radio stored −Q, or swapped I and Q.
     pub conjugate: bool,
-    /// Chips that multiply every user's, repeating. Their count is a multiple of `chips_per_symbol`.
+    /// Chips that multiply every user's, repeating. Their count is a multiple of `chips_per_symbol`. Only 0s and 1s
+    /// are bits.
     pub scrambling: Option<Vec<Complex64>>,
     /// The bits with which every burst opens: one row for all users, or a row for each.
     pub preamble: Option<Array2<u8>>,

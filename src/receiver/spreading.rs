@@ -5,6 +5,7 @@
 
 use num_complex::Complex32;
 
+use crate::codes::scrambling_chips;
 use crate::kernel::{Kernel, Planes, Span};
 use crate::{Codes, Complex64, Error, Result};
 
@@ -99,8 +100,9 @@ fn checked_scrambling(chips: &[Complex64], chips_per_symbol: usize) -> Result<Ve
         let found = format!("scrambling has {} chips and chips_per_symbol is {chips_per_symbol}", chips.len());
         return Err(Error::shape("scrambling", format!("{found}; it must cover a whole number of symbols")));
     }
+    let chips = scrambling_chips(chips);
     if let Some(at) = chips.iter().position(|chip| !chip.is_finite() || *chip == Complex64::ZERO) {
-        let rule = "its chips must be finite and not 0; write bits as +1 (for 0) and -1 (for 1)";
+        let rule = "its chips must be finite and not 0, unless all of them are bits";
         return Err(Error::value("scrambling", format!("scrambling[{at}] is {}; {rule}", chips[at])));
     }
     let peak = chips.iter().map(|chip| chip.re.abs().max(chip.im.abs())).fold(0.0, f64::max);

@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
-use super::request::{ChipsForm, ReceiveRequest, chips, preamble};
+use super::request::{ReceiveRequest, preamble};
 use crate::api::Limits;
 use crate::api::codes::CodesForm;
 use crate::api::json::{Json, Numbers};
+use crate::api::signal::{self, ChipsForm};
 use crate::control::Control;
 use crate::detectors::Cost;
 use crate::receiver::Pulse;
@@ -126,7 +127,7 @@ impl<'a> CaptureRequest<'a> {
             pulse: self.pulse.unwrap_or(defaults.pulse),
             roll_off: self.roll_off.unwrap_or(defaults.roll_off),
             modulation: self.modulation.unwrap_or(defaults.modulation),
-            scrambling: self.scrambling.map(chips).transpose()?,
+            scrambling: self.scrambling.map(|json| signal::chips(json, "scrambling")).transpose()?,
             frequency_spread: self.frequency_spread.unwrap_or(defaults.frequency_spread),
             frequency_drift: self.frequency_drift.unwrap_or(defaults.frequency_drift),
             phase_noise: self.phase_noise.unwrap_or(defaults.phase_noise),

@@ -7,10 +7,10 @@ use utoipa::ToSchema;
 use crate::api::Limits;
 use crate::api::codes::CodesForm;
 use crate::api::json::{Json, Numbers};
-use crate::api::signal::{self, Parts, SignalForm};
+use crate::api::signal::{self, ChipsForm, SignalForm};
 use crate::choice::choices;
 use crate::receiver::{Options, Pulse, Receiver};
-use crate::{Codes, Complex64, Error, Modulation, Result, Signal};
+use crate::{Codes, Error, Modulation, Result, Signal};
 
 choices! {
     /// A list that the reply can carry.
@@ -91,16 +91,6 @@ pub(crate) struct ReceiveRequest<'a> {
     outputs: Option<Vec<ReceiveOutput>>,
 }
 
-/// A sequence of real or complex chips.
-#[derive(ToSchema)]
-#[serde(untagged)]
-#[expect(dead_code, reason = "it only describes the forms that `chips` reads")]
-pub(super) enum ChipsForm<'a> {
-    /// Real chips. Only 0s and 1s are read as bits.
-    Plain(Numbers<'a>),
-    Parts(Parts<'a>),
-}
-
 impl<'a> ReceiveRequest<'a> {
     pub fn codes(&self) -> Result<Json<'a>> {
         self.codes.ok_or_else(|| Error::missing("codes", "codes is missing; give the candidates' chips, or a family"))
@@ -126,7 +116,8 @@ impl<'a> ReceiveRequest<'a> {
         options.max_delay_spread = self.max_delay_spread.or(options.max_delay_spread);
         options.modulation = self.modulation.unwrap_or(options.modulation);
         options.conjugate = self.conjugate.unwrap_or(options.conjugate);
-        options.scrambling = self.scrambling.map(chips).transpose()?.or(options.scrambling.take());
+        let scrambling = self.scrambling.map(|json| signal::chips(json, "scrambling")).transpose()?;
+        options.scrambling = scrambling.or(options.scrambling.take());
         options.preamble = self.preamble.map(preamble).transpose()?.or(options.preamble.take());
         options.false_alarm_rate = self.false_alarm_rate.or(options.false_alarm_rate);
         options.diagnostics = self.diagnostics.unwrap_or(options.diagnostics);
@@ -160,21 +151,6 @@ pub(crate) fn as_run(signal: Signal) -> Result<Signal> {
         return Err(Error::shape("signal", format!("{found}; {fix}")));
     }
     Ok(signal)
-}
-
-pub(super) fn chips(json: Json<'_>) -> Result<Vec<Complex64>> {
-    const FIELD: &str = "scrambling";
-    if json.is_list() {
-        let values = Numbers(json).list(FIELD)?;
-        let are_bits = values.contains(&0.0) && values.iter().all(|&value| value == 0.0 || value == 1.0);
-        return Ok(values.into_iter().map(|value| if are_bits { 1.0 - 2.0 * value } else { value }.into()).collect());
-    }
-    let (re, im) = json.parse::<Parts<'_>>(FIELD)?.read(FIELD)?;
-    let im = im.unwrap_or_else(|| Array2::zeros(re.dim()));
-    if re.dim() != im.dim() || re.nrows().min(re.ncols()) > 1 {
-        return Err(Error::shape(FIELD, "scrambling.re and scrambling.im must be flat lists of one length"));
-    }
-    Ok(re.into_iter().zip(im).map(|(re, im)| Complex64::new(re, im)).collect())
 }
 
 /// Bits as 0 and 1, or as the symbols +1 and −1.

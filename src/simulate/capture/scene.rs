@@ -12,6 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::pulse::PulseTable;
 use super::transmitter::{Burst, Capture};
+use crate::codes::scrambling_chips;
 use crate::receiver::{self, Pulse, Receiver};
 use crate::{Codes, Complex64, Error, Modulation, Result};
 
@@ -144,7 +145,7 @@ impl Scene {
             bursts,
             samples: self.samples(),
             codes,
-            scrambling: at_unit_power(self.scrambling.as_deref().unwrap_or(&[Complex64::ONE])),
+            scrambling: at_unit_power(&scrambling_chips(self.scrambling.as_deref().unwrap_or(&[Complex64::ONE]))),
             samples_per_chip: self.samples_per_chip,
             chips_per_symbol: self.chips_per_symbol,
             bits_per_symbol: self.modulation.bits(),

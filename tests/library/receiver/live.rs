@@ -66,6 +66,28 @@ fn drifting_clocks_and_carriers_slip_nothing() {
 }
 
 #[test]
+fn a_busy_code_that_comes_again_is_found_from_its_first_symbol() {
+    // So many codes take turns in the search, and the newcomers are too weak to raise the residual's level.
+    let mut scene = scene(43, 63, 7.0);
+    scene.symbols = 1200;
+    let mut capture = scene.transmit(1).unwrap();
+    for index in 0..3 {
+        let first = capture.bursts[index].clone();
+        let second = &mut capture.bursts[40 + index];
+        second.user = first.user;
+        second.clock_offset_ppm = first.clock_offset_ppm;
+        second.start = first.start + 157.5 * (400.5 + 128.0 * index as f64);
+        second.bits.truncate(280);
+    }
+    let reception = hear(&scene, &samples(&capture));
+    assert_received(&capture, &reception, 0.003);
+    for burst in &capture.bursts[40..] {
+        let is_it = |found: &Transmission| found.user == burst.user && (found.start - burst.start).abs() < 500.0;
+        assert!(reception.transmissions.iter().any(is_it), "user {}", burst.user);
+    }
+}
+
+#[test]
 fn a_fade_does_not_end_a_transmission() {
     let mut scene = scene(3, 63, 20.0);
     scene.symbols = 1200;

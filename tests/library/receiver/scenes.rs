@@ -152,6 +152,17 @@ fn a_scrambled_walsh_downlink_with_a_pilot_is_received() {
 }
 
 #[test]
+fn scrambling_may_be_given_as_bits() {
+    let signs = Codes::random(1, 252, 5).unwrap().to_real();
+    let mut scene = scene(3, 63, 12.0);
+    scene.symbols = 80;
+    scene.scrambling = Some(signs.iter().map(Complex64::from).collect());
+    let (capture, reception) = assert_scene_is_received(&scene, 0.0);
+    scene.scrambling = Some(signs.iter().map(|sign| (0.5 - 0.5 * sign).into()).collect());
+    assert_eq!(hear(&scene, &samples(&capture)), reception);
+}
+
+#[test]
 fn real_samples_at_an_intermediate_frequency_are_received_either_way_up() {
     let mut scene = scene(8, 63, 13.0);
     scene.samples_per_chip = 8.3;
