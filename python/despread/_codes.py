@@ -64,7 +64,7 @@ class Codes:
 
 
 def _source(codes: CodesLike, *, copy: bool) -> str | NDArray[Any]:
-    """A matrix, or else JSON."""
+    """A matrix, one for each frame, or else JSON."""
     if isinstance(codes, Codes):
         return codes._source
     if isinstance(codes, Mapping):
@@ -74,9 +74,8 @@ def _source(codes: CodesLike, *, copy: bool) -> str | NDArray[Any]:
         warn(Notice(code="file", detail=detail) for detail in doubts)
         codes = codebook.to_array()
     array = numbers(codes, "codes")
-    if array.ndim > 2:
-        return value_text(array, "codes")
-    return rows(array.copy() if copy else array, "codes")
+    array = array.copy() if copy else array
+    return array if array.ndim == 3 else rows(array, "codes")
 
 
 _last: tuple[object, _native.Codebook] | None = None
@@ -88,7 +87,8 @@ def prepared(codes: CodesLike) -> _native.Codebook:
     if type(codes) is Codes:
         return codes._native
     source = _source(codes, copy=False)
-    if (len(source) if isinstance(source, str) else source.nbytes) > _REMEMBERED_BYTES:
+    changes_each_frame = not isinstance(source, str) and source.ndim == 3
+    if changes_each_frame or (len(source) if isinstance(source, str) else source.nbytes) > _REMEMBERED_BYTES:
         return _native.Codebook(source)
     content = source if isinstance(source, str) else (source.dtype, source.shape, source.tobytes())
     last = _last

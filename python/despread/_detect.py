@@ -156,8 +156,8 @@ class Detection:
 def detect(codes: CodesLike, signal: ArrayLike | Mapping[str, Any], **options: Any) -> Detection:
     """Finds every user's bits in frames whose symbols all start on the same sample.
 
-    `codes` is K × N, a family as a dict, or `Codes`. `signal` is one frame of N samples or F × N, real or complex.
-    Contiguous float32 and complex64 are read in place, so no other thread may change them during the call.
+    `codes` is K × N or F × K × N, a family as a dict, or `Codes`. `signal` is one frame of N samples or F × N, real or
+    complex. Contiguous float32 and complex64 are read in place, so no other thread may change them meanwhile.
 
     The options are the fields of /v1/detect:
     """

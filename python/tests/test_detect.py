@@ -196,3 +196,14 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / sig
 @pytest.mark.parametrize("dtype", ["float32", "complex64"])
 def test_single_precision_is_not_copied(dtype):
     assert float(subprocess.check_output([sys.executable, "-W", "ignore", "-c", MEMORY, dtype])) < 0.4
+
+
+def test_codes_for_each_frame_stay_whole_as_arrays_and_as_files(tmp_path):
+    test = despread.generate(chips=16, users=4, modulation="16qam", rayleigh=True, ebn0_db=25, frames=40, seed=1)
+    assert test.codes.shape == (40, 4, 16)
+    assert not np.allclose(test.codes[0], test.codes[1])
+    np.testing.assert_allclose(np.asarray(despread.Codes(test.codes)), test.codes, rtol=1e-6)
+    np.save(tmp_path / "codes.npy", test.codes)
+    for codes in test.codes, test.codes.astype(np.complex64), as_json(test.codes), tmp_path / "codes.npy":
+        result = despread.detect(codes, test.signal, modulation="16qam", detector="ep")
+        assert np.array_equal(result.symbols, test.sent)

@@ -32,12 +32,13 @@ impl Codes {
 
     /// A plain array as people send it: only 0s and 1s, with some 0, are bits. `declared` says that they are meant so.
     #[cfg(feature = "formats")]
-    pub(crate) fn from_frames_of_numbers(frames: ArrayView3<'_, f64>, declared: bool) -> Result<Self> {
-        let are_bits = frames.iter().all(|&x| x == 0.0 || x == 1.0) && frames.iter().any(|&x| x == 0.0);
+    pub(crate) fn from_frames_of_numbers<T: Real>(frames: ArrayView3<'_, T>, declared: bool) -> Result<Self> {
+        let mut values = frames.iter().map(|&x| x.into());
+        let are_bits = values.clone().all(|x| x == 0.0 || x == 1.0) && values.any(|x| x == 0.0);
         if !are_bits && !declared {
             return Self::from_real_frames(frames);
         }
-        let codes = Self::from_real_frames(frames.mapv(|bit| 1.0 - 2.0 * bit as f32).view())?;
+        let codes = Self::from_real_frames(frames.mapv(|bit| 1.0 - 2.0 * bit.into() as f32).view())?;
         let mut book = Arc::into_inner(codes.0).expect("the codes are new");
         book.origin = if declared { Origin::Bits } else { Origin::ReadAsBits };
         Ok(Self(Arc::new(book)))

@@ -3,32 +3,68 @@
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use ndarray::{Array, Dimension, Zip};
+use ndarray::{Array, Array2, Array3, Axis, Dimension, Ix2, Ix3, Zip};
 use num_complex::{Complex32, Complex64};
-use numpy::{Element, IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray2};
+use numpy::{Element, IntoPyArray, PyArray, PyArrayMethods, PyReadonlyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::Signal;
+use crate::{Codes, Result, Signal};
 
-/// A matrix of any of the four types.
-pub(super) enum Table<'py> {
-    Singles(PyReadonlyArray2<'py, f32>),
-    Doubles(PyReadonlyArray2<'py, f64>),
-    ComplexSingles(PyReadonlyArray2<'py, Complex32>),
-    ComplexDoubles(PyReadonlyArray2<'py, Complex64>),
+/// An array of any of the four types.
+pub(super) enum Table<'py, D: Dimension = Ix2> {
+    Singles(PyReadonlyArray<'py, f32, D>),
+    Doubles(PyReadonlyArray<'py, f64, D>),
+    ComplexSingles(PyReadonlyArray<'py, Complex32, D>),
+    ComplexDoubles(PyReadonlyArray<'py, Complex64, D>),
 }
 
-impl<'py> Table<'py> {
+impl<'py, D: Dimension> Table<'py, D> {
     pub fn of(array: &Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(if let Ok(array) = array.cast::<PyArray2<f32>>() {
+        Ok(if let Ok(array) = array.cast::<PyArray<f32, D>>() {
             Self::Singles(array.try_readonly()?)
-        } else if let Ok(array) = array.cast::<PyArray2<Complex32>>() {
+        } else if let Ok(array) = array.cast::<PyArray<Complex32, D>>() {
             Self::ComplexSingles(array.try_readonly()?)
-        } else if let Ok(array) = array.cast::<PyArray2<f64>>() {
+        } else if let Ok(array) = array.cast::<PyArray<f64, D>>() {
             Self::Doubles(array.try_readonly()?)
         } else {
-            Self::ComplexDoubles(array.cast::<PyArray2<Complex64>>()?.try_readonly()?)
+            Self::ComplexDoubles(array.cast::<PyArray<Complex64, D>>()?.try_readonly()?)
         })
+    }
+}
+
+impl Table<'_, Ix3> {
+    /// A table of codes for each frame.
+    pub fn codes(&self) -> Result<Codes> {
+        match self {
+            Self::Singles(frames) => Codes::from_frames_of_numbers(frames.as_array(), false),
+            Self::Doubles(frames) => Codes::from_frames_of_numbers(frames.as_array(), false),
+            Self::ComplexSingles(frames) => {
+                let parts = frames.as_array().split_complex();
+                Codes::from_complex_frames(parts.re, parts.im)
+            }
+            Self::ComplexDoubles(frames) => {
+                let parts = frames.as_array().split_complex();
+                Codes::from_complex_frames(parts.re, parts.im)
+            }
+        }
+    }
+}
+
+impl Table<'_, Ix2> {
+    /// Rows as users.
+    pub fn codes(&self) -> Result<Codes> {
+        match self {
+            Self::Singles(rows) => Codes::from_numbers(rows.as_array()),
+            Self::Doubles(rows) => Codes::from_numbers(rows.as_array()),
+            Self::ComplexSingles(rows) => {
+                let parts = rows.as_array().split_complex();
+                Codes::from_complex(parts.re, parts.im)
+            }
+            Self::ComplexDoubles(rows) => {
+                let parts = rows.as_array().split_complex();
+                Codes::from_complex(parts.re, parts.im)
+            }
+        }
     }
 
     /// Rows as frames. Single precision is read where it lies, and doubles are rounded to it.
@@ -77,6 +113,19 @@ impl AsRef<[f32]> for Lent {
     fn as_ref(&self) -> &[f32] {
         self.floats
     }
+}
+
+/// The chips: K × N, or F × K × N if they change with every frame.
+pub(super) fn from_codes<'py>(py: Python<'py>, codes: &Codes) -> Bound<'py, PyAny> {
+    let Some(frames) = codes.each_frame() else { return from_parts(py, codes.to_real(), codes.to_imaginary()) };
+    let stack = |part: fn(&Codes) -> Option<Array2<f64>>| {
+        let mut stack = Array3::zeros((frames.len(), codes.users(), codes.chips()));
+        for (mut table, frame) in stack.axis_iter_mut(Axis(0)).zip(frames) {
+            part(frame).inspect(|values| table.assign(values));
+        }
+        stack
+    };
+    from_parts(py, stack(|frame| Some(frame.to_real())), codes.is_complex().then(|| stack(Codes::to_imaginary)))
 }
 
 /// A real array, or a complex one if there are imaginary parts.

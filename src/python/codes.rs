@@ -1,5 +1,6 @@
 //! Codes that Python keeps, with all that detectors prepare from them.
 
+use ndarray::{Ix2, Ix3};
 use pyo3::prelude::*;
 
 use super::arrays::{self, Table};
@@ -12,28 +13,21 @@ pub(super) struct Codebook(pub Codes);
 
 #[pymethods]
 impl Codebook {
-    /// From a matrix with a row for each user, or from the JSON of any form of `codes`.
+    /// From a matrix with a row for each user, one such for each frame, or from the JSON of any form of `codes`.
     #[new]
     fn new(py: Python<'_>, source: &Bound<'_, PyAny>) -> PyResult<Self> {
         let limits = limits(py);
         if let Ok(text) = source.extract::<&str>() {
             return Ok(Self(py.detach(|| json::read(text.as_bytes(), |json| api::codes::read(json, limits)))?));
         }
-        let (users, chips) = source.getattr("shape")?.extract()?;
+        let shape = source.getattr("shape")?;
+        if let Ok(shape) = shape.extract() {
+            limits.check_code_frames(shape)?;
+            return Ok(Self(Table::<Ix3>::of(source)?.codes()?));
+        }
+        let (users, chips) = shape.extract()?;
         limits.check_codes("codes", users, chips)?;
-        let codes = match Table::of(source)? {
-            Table::Singles(rows) => Codes::from_numbers(rows.as_array()),
-            Table::Doubles(rows) => Codes::from_numbers(rows.as_array()),
-            Table::ComplexSingles(rows) => {
-                let parts = rows.as_array().split_complex();
-                Codes::from_complex(parts.re, parts.im)
-            }
-            Table::ComplexDoubles(rows) => {
-                let parts = rows.as_array().split_complex();
-                Codes::from_complex(parts.re, parts.im)
-            }
-        };
-        Ok(Self(codes?))
+        Ok(Self(Table::<Ix2>::of(source)?.codes()?))
     }
 
     #[getter]
@@ -48,8 +42,9 @@ impl Codebook {
 
     fn to_array<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         let copies = if self.0.is_complex() { 4 } else { 1 };
-        let bytes = (copies * size_of::<f64>()) as f64 * self.users() as f64 * self.chips() as f64;
+        let frames = self.0.frames().unwrap_or(1);
+        let bytes = (copies * frames * size_of::<f64>()) as f64 * self.users() as f64 * self.chips() as f64;
         limits(py).check_memory("codes", bytes, "ask for fewer users at a time, by their indices")?;
-        Ok(arrays::from_parts(py, self.0.to_real(), self.0.to_imaginary()))
+        Ok(arrays::from_codes(py, &self.0))
     }
 }

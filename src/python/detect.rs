@@ -43,7 +43,7 @@ pub(super) fn detect(
 ) -> PyResult<Decided> {
     let limits = limits(py);
     let codes = &codes.0;
-    let frames = frames.map(|frames| Table::of(frames)?.signal(py)).transpose()?;
+    let frames = frames.map(|frames| <Table>::of(frames)?.signal(py)).transpose()?;
     let (signal, mut options) = json::read(request.as_bytes(), |json| {
         let request: DetectRequest<'_> = json.parse("")?;
         Ok((frames.map_or_else(|| request.signal(codes), Ok)?, request.options()?))

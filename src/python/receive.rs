@@ -24,7 +24,7 @@ pub(super) fn receive(
     file_rate: Option<f64>,
 ) -> PyResult<Vec<u8>> {
     let limits = limits(py);
-    let samples = samples.map(|samples| Table::of(samples)?.signal(py)).transpose()?;
+    let samples = samples.map(|samples| <Table>::of(samples)?.signal(py)).transpose()?;
     let (signal, mut all) = json::read(request.as_bytes(), |json| {
         let request: ReceiveRequest<'_> = json.parse("")?;
         Ok((samples.map_or_else(|| request.signal(), Ok)?, request.options()?))
@@ -73,7 +73,7 @@ impl Receiver {
     }
 
     fn push(&self, py: Python<'_>, samples: &Bound<'_, PyAny>) -> PyResult<Texts> {
-        let signal = Table::of(samples)?.signal(py)?;
+        let signal = <Table>::of(samples)?.signal(py)?;
         self.step(py, |mut receiver| Ok((receiver.push(&signal)?, Some(receiver))))
     }
 

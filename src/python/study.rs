@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 
 use super::limits::limits;
 use super::{arrays, interruptible};
+use crate::api;
 use crate::api::json::{self, Json, Numbers};
 use crate::api::signal::Parts;
 use crate::api::study::{GenerateRequest, SimulateRequest, TheoryRequest};
@@ -57,6 +58,9 @@ pub(super) fn generate<'py>(py: Python<'py>, request: &str) -> PyResult<(u64, BT
 }
 
 fn member<'py>(py: Python<'py>, json: Json<'_>) -> PyResult<Bound<'py, PyAny>> {
+    if json.text().contains("[[[") {
+        return Ok(arrays::from_codes(py, &api::codes::read(json, limits(py))?));
+    }
     let parts = if json.is_object() {
         json.parse::<Parts<'_>>("").and_then(|it| it.read(""))
     } else {

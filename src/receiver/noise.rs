@@ -25,7 +25,7 @@ pub(super) struct Cell {
     input_power: f32,
     /// The residual's density in this cell alone.
     measured: f32,
-    /// The energy a chip that is in doubt: the users' posterior variances, weighted by their energies.
+    /// The interference that is left: the users' posterior variances, weighted by their energies.
     variance: f32,
     /// The residual's density, ρ in `docs/receiver.md`.
     pub density: f32,

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use num_complex::Complex32;
+
 use super::acquisition::{MOST_TRACKS, Search};
 use super::advice;
 use super::front_end::Filter;
@@ -100,21 +102,18 @@ impl Receiver {
                 self.ledger.pieces.warnings.push(warning.clone());
             }
         }
-        let unit = signal.unit();
-        let sign = if self.plan.signalling.conjugate { -unit } else { unit };
-        for frame in signal.values().chunks_exact(signal.dims()) {
-            let (re, im) = frame.split_at(signal.chips());
-            let mut taken = 0;
-            while taken < re.len() {
-                let part = taken..re.len().min(taken + BATCH_SAMPLES - self.batch[0].len());
-                taken = part.end;
-                let [batch_re, batch_im] = &mut self.batch;
-                batch_re.extend(re[part.clone()].iter().map(|&value| f64::from(value) * unit));
-                batch_im.extend(im.get(part).unwrap_or_default().iter().map(|&value| f64::from(value) * sign));
-                batch_im.resize(batch_re.len(), 0.0);
-                if batch_re.len() == BATCH_SAMPLES {
-                    self.take_batch()?;
+        let frames_at_once = BATCH_SAMPLES.div_ceil(signal.chips());
+        for first in (0..signal.frames()).step_by(frames_at_once) {
+            let values = signal.frame_values(first..signal.frames().min(first + frames_at_once));
+            if signal.is_complex() && signal.chips() == 1 {
+                let Planes { re, im } = bytemuck::cast_slice::<_, Complex32>(&values).iter().copied().collect();
+                self.extend_batch(&re, &im, signal.unit())?;
+            } else if signal.is_complex() {
+                for (re, im) in values.chunks_exact(signal.dims()).map(|frame| frame.split_at(signal.chips())) {
+                    self.extend_batch(re, im, signal.unit())?;
                 }
+            } else {
+                self.extend_batch(&values, &[], signal.unit())?;
             }
         }
         Ok(std::mem::take(&mut self.ledger.pieces))
@@ -221,6 +220,22 @@ impl Receiver {
             self.ledger.pieces.warnings.push(advice::nothing_found(&self.plan, self.received));
         }
         Ok(std::mem::take(&mut self.ledger.pieces))
+    }
+
+    /// `im` is empty for real samples.
+    fn extend_batch(&mut self, mut re: &[f32], mut im: &[f32], unit: f64) -> Result<()> {
+        let sign = if self.plan.signalling.conjugate { -unit } else { unit };
+        while !re.is_empty() {
+            let [batch_re, batch_im] = &mut self.batch;
+            let count = re.len().min(BATCH_SAMPLES - batch_re.len());
+            batch_re.extend(re.split_off(..count).unwrap_or_default().iter().map(|&part| f64::from(part) * unit));
+            batch_im.extend(im.split_off(..count).unwrap_or_default().iter().map(|&part| f64::from(part) * sign));
+            batch_im.resize(batch_re.len(), 0.0);
+            if batch_re.len() == BATCH_SAMPLES {
+                self.take_batch()?;
+            }
+        }
+        Ok(())
     }
 
     fn take_batch(&mut self) -> Result<()> {

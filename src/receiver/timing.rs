@@ -91,18 +91,18 @@ impl Timing {
     /// Weighted least squares, with a prior whose period differs from the line's by `expected_change`.
     fn correct(&mut self, errors: &[TimingError], expected_change: f64) {
         let mut information = inverse(self.covariance);
-        let mut pull = [information[1] * expected_change, information[2] * expected_change];
+        let mut moments = [information[1] * expected_change, information[2] * expected_change];
         for &TimingError { segment, samples, weight } in errors {
             let distance = segment - self.pivot;
             information[0] += weight;
             information[1] += weight * distance;
             information[2] += weight * distance * distance;
-            pull[0] += weight * samples;
-            pull[1] += weight * samples * distance;
+            moments[0] += weight * samples;
+            moments[1] += weight * samples * distance;
         }
         let covariance = inverse(information);
-        let position = covariance[0] * pull[0] + covariance[1] * pull[1];
-        let period = covariance[1] * pull[0] + covariance[2] * pull[1];
+        let position = covariance[0] * moments[0] + covariance[1] * moments[1];
+        let period = covariance[1] * moments[0] + covariance[2] * moments[1];
         if position.is_finite() && period.abs() < 0.05 * self.period {
             self.covariance = covariance;
             self.position += position;

@@ -79,7 +79,7 @@ impl Track {
         let mut llr = Vec::with_capacity(axes * symbols.len());
         for index in symbols.clone() {
             let present = (index + 1).checked_sub(self.active().end).and_then(|after| tail.get(after)).copied();
-            let hedged = |value: f32| {
+            let if_present = |value: f32| {
                 present.map_or(value, |present| {
                     2.0 * (present * (value / 2.0).tanh()).atanh().abs().min(value.abs() / 2.0).copysign(value)
                 })
@@ -87,7 +87,7 @@ impl Track {
             let values = turned(self.symbols[index].llr, turns).into_iter().take(axes);
             llr.extend(
                 values
-                    .map(|value| hedged(value * trust))
+                    .map(|value| if_present(value * trust))
                     .map(|value| if value.is_nan() { 0.0 } else { value.clamp(-MAX_LLR, MAX_LLR) }),
             );
         }

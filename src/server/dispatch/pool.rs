@@ -13,12 +13,12 @@ use std::{io, thread};
 
 use crate::control::SharedWork;
 
-/// Under a steady stream of jobs, a worker still gives standing chores one slice this often.
+/// Under a steady stream of jobs, a worker still gives standing work one slice this often.
 const TURN: Duration = Duration::from_millis(20);
 
 type Job = Box<dyn FnOnce() + Send>;
 
-/// Names a job and the chores that it offers.
+/// Names a job and the shared work that it offers.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Ticket(u64);
 
@@ -47,7 +47,7 @@ struct State {
     jobs: VecDeque<(Ticket, Job)>,
     /// Parts of running jobs, which will be done with or without help.
     offered: VecDeque<(Ticket, SharedWork)>,
-    /// Chores that nobody else will do.
+    /// Shared work that nobody else will do.
     standing: VecDeque<SharedWork>,
     running_jobs: usize,
     running_slices: usize,
@@ -221,7 +221,7 @@ mod tests {
     }
 
     #[test]
-    fn an_idle_worker_joins_an_offered_chore() {
+    fn an_idle_worker_joins_offered_work() {
         let pool = Pool::start(2, 0).unwrap();
         let ticket = pool.ticket();
         let lender = Arc::clone(&pool);

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Settings;
+use super::settings::Settings;
 
 /// How long a client has to hang up after HTTP/2's GOAWAY, once nothing moves any more.
 const FAREWELL: Duration = Duration::from_secs(1);

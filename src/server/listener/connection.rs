@@ -15,13 +15,13 @@ use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
-use super::Settings;
 use super::activity::{Activity, Busy, Expiry};
 use super::admission::Surplus;
 use super::bodies::{WatchedBody, WatchedReply};
 use super::pacing::{self, Pacer};
 use super::protocols::{self, Protocols};
 use super::router::router;
+use super::settings::Settings;
 use super::socket::WatchedSocket;
 use crate::server::dispatch::Service;
 use crate::server::grpc::Endless;

@@ -10,6 +10,7 @@ mod exchange;
 mod pacing;
 mod protocols;
 mod router;
+mod settings;
 mod socket;
 mod system;
 
@@ -24,23 +25,12 @@ use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
 use self::connection::Host;
+pub(crate) use self::settings::Settings;
 use crate::server::dispatch::Service;
 
 /// At a shutdown, the time that handshakes under way get to complete.
 const HANDSHAKE: Duration = Duration::from_millis(100);
 const BACKLOG: u32 = 4096;
-
-/// How much a client's connection may hold, and for how long.
-#[derive(Clone, Copy)]
-pub(crate) struct Settings {
-    pub max_connections: usize,
-    /// For the whole head of a request.
-    pub header_timeout: Duration,
-    /// For the next bytes of a body, in either direction.
-    pub stall_timeout: Duration,
-    /// For the next request.
-    pub keep_alive: Duration,
-}
 
 pub(crate) struct Server {
     listener: TcpListener,

@@ -3,7 +3,7 @@
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 
-use super::Settings;
+use super::settings::Settings;
 
 pub(super) type Protocols = Builder<TokioExecutor>;
 

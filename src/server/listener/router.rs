@@ -6,7 +6,8 @@ use axum::Router;
 use axum::middleware::from_fn_with_state;
 use tokio_util::sync::CancellationToken;
 
-use super::{Settings, admission, exchange};
+use super::settings::Settings;
+use super::{admission, exchange};
 use crate::server::dispatch::Service;
 use crate::server::grpc::Grpc;
 use crate::server::http::app::App;
