@@ -26,6 +26,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+
 from serving import despread, main, post, serving
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -194,8 +195,8 @@ def packets(binary: str) -> None:
     scene = f"--users {users} --burst-symbols {burst} --symbols {symbols} --preamble {PREAMBLE} --power-spread-db 10"
     rows = []
     for duty in 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9:
-        reply = run(binary, f"simulate capture {scene} --duty {duty} --ebn0-db 10 --trials {trials} --seed 1 --format json")
-        point = json.loads(reply)["points"][0]
+        settings = f"{scene} --duty {duty} --ebn0-db 10 --trials {trials} --seed 1"
+        point = json.loads(run(binary, f"simulate capture {settings} --format json"))["points"][0]
         rows.append([point[name] * burst / (symbols * trials) for name in ("bursts", "whole", "matched_filter_whole")])
         print("offered {:5.1f}   joint {:5.1f}   matched filter {:5.1f}".format(*rows[-1]), flush=True)
     offered, joint, matched = np.transpose(rows)

@@ -6,6 +6,7 @@ mod power_map;
 mod rounds;
 mod search;
 mod statistic;
+mod succession;
 mod verify;
 
 pub(super) use rounds::{Acquirer, MOST_TRACKS};

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::dwells::{Dwells, is_near};
 use super::search::{Peak, Search};
+use super::succession::{keep_apart, rejoin};
 use super::verify::Verifier;
 use crate::Result;
 use crate::receiver::air::Air;
@@ -90,7 +91,7 @@ impl Acquirer {
         }
         self.test_young_tracks(joint, self.search.grid.threshold())?;
         self.dwells.held.iter_mut().for_each(|dwell| dwell.peaks.clear());
-        Ok(())
+        rejoin(joint)
     }
 
     /// Has the dwells from this sample on searched again.
@@ -243,23 +244,4 @@ impl Acquirer {
 /// The least share of the loudest peak that cannot be its cross-correlation.
 fn tier(plan: &Plan) -> f32 {
     (WORST_CROSS_CORRELATION / plan.spreading.segment_chips as f32).min(LEAST_TIER)
-}
-
-/// Two transmissions of one user at one delay cannot overlap. Otherwise each would take a share of the same symbols.
-fn keep_apart(plan: &Plan, newcomer: &mut Track, tracks: &mut [Track]) {
-    let seen = newcomer.on_air(plan);
-    let middle = (seen.start + seen.end) / 2.0;
-    for other in tracks.iter_mut().filter(|other| other.user == newcomer.user) {
-        let on_air = other.on_air(plan);
-        if !is_near(plan, &other.timing, &newcomer.timing, middle as i64) {
-            continue;
-        }
-        if other.has_ended && on_air.end < seen.end && on_air.start < middle {
-            other.bounds.end = other.bounds.end.min(on_air.end as i64);
-            newcomer.bounds.start = newcomer.bounds.start.max(on_air.end as i64);
-        } else if on_air.start > seen.start {
-            other.bounds.start = other.bounds.start.max(on_air.start as i64);
-            newcomer.bounds.end = newcomer.bounds.end.min(on_air.start as i64);
-        }
-    }
 }

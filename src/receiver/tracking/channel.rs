@@ -7,7 +7,7 @@ use std::iter::zip;
 
 use num_complex::Complex32;
 
-use crate::kernel::Kernel;
+use super::code_spectrum::CodeSpectrum;
 use crate::receiver::plan::Plan;
 use crate::receiver::response::ResponseGrid;
 
@@ -20,8 +20,6 @@ const LEAST_PATH_POWER: f32 = 0.01;
 const PATH_RESOLUTION: f64 = 0.9;
 /// A free tap is kept where the taps around it have this many times the power that noise would give them.
 const TAP_SIGNIFICANCE: f32 = 2.5;
-/// Added to the code's spectrum, whose mean is 1, so that its nulls do not amplify noise.
-const REGULARISATION: f32 = 0.1;
 /// The weight that the past keeps from one hop to the next.
 const FORGETTING: f32 = 0.9;
 
@@ -36,8 +34,7 @@ pub(super) struct Channel {
     pub response: Vec<Complex32>,
     /// The strongest first.
     pub paths: Vec<Path>,
-    /// The power spectrum of the user's chips. Fitting taps to a correlation means dividing by it.
-    pub code_spectrum: Vec<f32>,
+    pub code_spectrum: CodeSpectrum,
     estimate: Vec<Complex32>,
     /// The reciprocal of the variance of a bin of `estimate`.
     information: f32,
@@ -48,7 +45,7 @@ impl Channel {
         Self {
             response: plan.response.declared(),
             paths: vec![Path { delay_chips: 0.0, gain: Complex32::ONE }],
-            code_spectrum: code_spectrum(plan, user),
+            code_spectrum: CodeSpectrum::new(plan, user),
             estimate: plan.response.declared(),
             information: 0.0,
         }
@@ -63,12 +60,12 @@ impl Channel {
     pub fn update(&mut self, plan: &Plan, correlation: &[Complex32], information: f32) {
         // At one sample a chip, a bin and its alias each take up the same error.
         let scale = (information * if plan.oversampling == 1 { 2.0 } else { 1.0 }).recip();
-        let steps = zip(correlation, &self.code_spectrum).map(|(bin, power)| bin * (scale / power));
-        let seen: Vec<_> = zip(&self.response, steps).map(|(bin, step)| bin + step).collect();
+        let steps = self.code_spectrum.step(plan, correlation);
+        let seen: Vec<_> = zip(&self.response, steps).map(|(bin, step)| bin + step * scale).collect();
 
         // A channel that has changed by more than the noise explains makes the past count for less.
-        let change =
-            zip(zip(&seen, &self.estimate), &self.code_spectrum).map(|((a, b), power)| (a - b).norm_sqr() * power);
+        let change = zip(zip(&seen, &self.estimate), &self.code_spectrum.powers)
+            .map(|((a, b), power)| (a - b).norm_sqr() * power);
         let old_variance = (FORGETTING * self.information).recip();
         let drift = (change.sum::<f32>() / seen.len() as f32 - 1.5 * (old_variance + information.recip())).max(0.0);
         self.information = (old_variance + drift).recip() + information;
@@ -115,7 +112,8 @@ impl Channel {
     /// Matching pursuit: takes the strongest path out of `remainder`, refits those before it, and looks again.
     fn find_paths(&self, plan: &Plan, remainder: &mut [Complex32]) -> Vec<Path> {
         let grid = &plan.response;
-        let matched: Vec<f32> = zip(&grid.pulse, &self.code_spectrum).map(|(pulse, power)| pulse * power).collect();
+        let matched: Vec<f32> =
+            zip(&grid.pulse, &self.code_spectrum.powers).map(|(pulse, power)| pulse * power).collect();
         let energy: f32 = zip(&matched, &grid.pulse).map(|(matched, pulse)| matched * pulse).sum();
         let pursuit = Pursuit { grid, matched: matched.iter().map(|bin| bin / energy).collect() };
         let mut paths: Vec<Path> = Vec::new();
@@ -149,7 +147,8 @@ impl Channel {
     /// What the paths leave, shrunk tap by tap towards zero as a Wiener filter would.
     fn significant_taps(&self, plan: &Plan, remainder: &[Complex32]) -> Vec<Complex32> {
         let grid = &plan.response;
-        let inverse_power = self.code_spectrum.iter().map(|power| power.recip()).sum::<f32>() / grid.bins() as f32;
+        let inverse_power =
+            self.code_spectrum.powers.iter().map(|power| power.recip()).sum::<f32>() / grid.bins() as f32;
         let variance = inverse_power / self.information;
         let mut taps = grid.fine_taps(remainder);
         let powers: Vec<f32> = taps.iter().map(Complex32::norm_sqr).collect();
@@ -205,33 +204,4 @@ impl Pursuit<'_> {
             }
         }
     }
-}
-
-/// The transform of the chips' autocorrelation, under a triangular window as long as the response.
-fn code_spectrum(plan: &Plan, user: usize) -> Vec<f32> {
-    /// A long code is near enough to white after this many segments.
-    const SEGMENTS: usize = 32;
-    let spreading = &plan.spreading;
-    let grid = &plan.response;
-    let length = spreading.segment_chips;
-    let segments = spreading.segments_per_period.min(SEGMENTS);
-    let period = spreading.period(user);
-    let product = |later: usize, earlier: usize, count: usize| {
-        Kernel::active().correlate(period.span(later..later + count), period.span(earlier..earlier + count))
-    };
-    // Neighbouring segments add coherently only within a symbol.
-    let coherent_share = 1.0 - (spreading.segments_per_symbol as f32).recip();
-    let autocorrelation = |lag: usize| {
-        let turns = lag / length;
-        let lag = lag % length;
-        let within: Complex32 = (0..segments).map(|at| product(at * length + lag, at * length, length - lag)).sum();
-        let across = product(0, length - lag, lag) * coherent_share;
-        (within + across) * coherent_share.powi(turns as i32) / (segments * length) as f32
-    };
-    let mut spectrum = vec![1.0 + REGULARISATION; grid.bins()];
-    for lag in 1..grid.chips {
-        let value = autocorrelation(lag) * (2.0 - 2.0 * lag as f32 / grid.chips as f32);
-        zip(&mut spectrum, grid.ramp(lag as f64)).for_each(|(power, ramp)| *power += (value * ramp).re);
-    }
-    spectrum.iter().map(|power| power.max(REGULARISATION)).collect()
 }

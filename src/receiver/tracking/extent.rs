@@ -26,25 +26,37 @@ impl Track {
     pub(super) fn find_extent(&mut self, air: &Air, start: usize) {
         let [first, end] = [self.bounds.start, self.bounds.end]
             .map(|sample| self.index(self.symbol_at(sample as f64 + self.timing.period / 2.0)));
+        // No later symbol can show that a faint one at the end of a capture was a fade.
+        let fades_until = self.symbols.len().saturating_sub(if air.is_complete { 2 } else { 0 });
         let segments = self.segments.chunks_exact(self.segments_per_symbol);
         for (index, (symbol, segments)) in zip(&mut self.symbols, segments).enumerate().skip(start) {
-            symbol.presence =
-                if (first..end).contains(&index) { presence(segments, self.level, true) } else { -2.0 * ENDED };
+            symbol.presence = if (first..end).contains(&index) {
+                presence(segments, self.level, index < fades_until)
+            } else {
+                -2.0 * ENDED
+            };
         }
         let anchor = if self.is_young() { self.anchor() } else { 0 };
         let forward = Run::along(self.symbols[anchor..].iter().map(|symbol| symbol.presence));
         self.has_ended = forward.decline > if air.is_complete { EDGE_PRIOR } else { ENDED };
-        self.extent.end =
-            if self.has_ended { self.first_symbol + (anchor + forward.length) as i64 } else { self.end_symbol() };
+        // A transmission seldom opens or closes in a fade, so one faint symbol beside a sure one is noise.
+        let is_faint =
+            |index: usize| presence(&self.segments[self.segments_of(index..index + 1)], self.level, false) < 0.0;
+        let is_stray = |index: usize, inner: usize| is_faint(index) && !is_faint(inner);
+        let mut extent = self.extent.start..self.end_symbol();
+        if self.has_ended {
+            let end = anchor + forward.length;
+            extent.end = self.first_symbol
+                + (end - usize::from(forward.length > 1 && self.snr > 4.0 * FADED_SNR && is_stray(end - 1, end - 2)))
+                    as i64;
+        }
         if self.is_young() {
             let backward = Run::along(self.symbols[..anchor].iter().rev().map(|symbol| symbol.presence));
             let start = if backward.decline > EDGE_PRIOR { anchor - backward.length } else { 0 };
-            // A transmission seldom opens in a fade, so one faint symbol before a sure one is noise.
-            let is_faint =
-                |index: usize| presence(&self.segments[self.segments_of(index..index + 1)], self.level, false) < 0.0;
-            let is_stray = start > 0 && start + 1 < anchor && is_faint(start) && !is_faint(start + 1);
-            self.extent.start = self.first_symbol + (start + usize::from(is_stray)) as i64;
+            let is_late = start > 0 && start + 1 < anchor && is_stray(start, start + 1);
+            extent.start = self.first_symbol + (start + usize::from(is_late)) as i64;
         }
+        self.extent = extent;
     }
 
     /// Estimates the mean power of the gain, and the SNR, over the extent.

@@ -108,7 +108,7 @@ impl Track {
     /// Moves the timing's line, and takes what that explains out of the measurements.
     fn fit_timing(&mut self, plan: &Plan, measurements: &mut [Measurement]) {
         let channel = &self.channel;
-        let powers = zip(&channel.response, &channel.code_spectrum).map(|(bin, power)| bin.norm_sqr() * power);
+        let powers = zip(&channel.response, &channel.code_spectrum.powers).map(|(bin, power)| bin.norm_sqr() * power);
         let weighted = |value: &dyn Fn(f32) -> f32| -> f32 {
             zip(powers.clone(), &plan.response.frequencies).map(|(power, &frequency)| power * value(frequency)).sum()
         };
@@ -136,7 +136,8 @@ impl Track {
             let moved =
                 self.timing.position(measurement.segment) - old.position(measurement.segment) - measurement.offset;
             let scale = measurement.information * moved as f32;
-            let explained = zip(&derivative, &self.channel.code_spectrum).map(|(bin, power)| bin * (power * scale));
+            let explained =
+                zip(&derivative, &self.channel.code_spectrum.powers).map(|(bin, power)| bin * (power * scale));
             zip(&mut measurement.correlation, explained).for_each(|(bin, explained)| *bin -= explained);
         }
     }

@@ -2,6 +2,7 @@
 
 mod carrier;
 mod channel;
+mod code_spectrum;
 mod decisions;
 mod extent;
 mod fit;

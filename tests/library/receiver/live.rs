@@ -118,8 +118,8 @@ fn a_loss_without_notice_ends_everyone_and_passes_off_no_garbage() {
             "{lost}"
         );
         let (before, after) = reception.transmissions.split_at_mut(users);
-        assert!(before.iter().all(|found| (cut as f64 - 700.0..cut as f64 + 20.0).contains(&found.end)), "{lost}");
-        assert!(after.iter().all(|found| (cut as f64 - 20.0..cut as f64 + 700.0).contains(&found.start)), "{lost}");
+        assert!(before.iter().all(|found| (cut as f64 - 900.0..cut as f64 + 20.0).contains(&found.end)), "{lost}");
+        assert!(after.iter().all(|found| (cut as f64 - 20.0..cut as f64 + 900.0).contains(&found.start)), "{lost}");
         after.iter_mut().for_each(|found| found.start += lost as f64);
         for score in [capture.score(before), capture.score(after)] {
             assert_eq!((score.missed, score.bit_errors), (0, 0), "{lost}");

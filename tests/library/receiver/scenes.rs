@@ -117,6 +117,20 @@ fn codes_may_be_short_long_or_repeated() {
 }
 
 #[test]
+fn the_fit_of_a_code_with_strong_spectral_lines_does_not_diverge() {
+    // The chips of user 6 nearly alternate.
+    let mut scene = Scene::new(Codes::random(7, 31, 4).unwrap());
+    scene.chips_per_symbol = 124;
+    scene.ebn0_db = 12.0;
+    scene.symbols = 200;
+    let mut capture = scene.transmit(4).unwrap();
+    capture.bursts[6].frequency = 0.0;
+    let reception = hear(&scene, &samples(&capture));
+    assert_received(&capture, &reception, 0.001);
+    assert!(reception.transmissions.iter().all(|found| (found.ebn0_db - 12.0).abs() < 0.6));
+}
+
+#[test]
 fn a_carrier_may_lie_many_symbol_rates_away() {
     let mut scene = scene(6, 63, 10.0);
     scene.frequency_spread = 12.0;
