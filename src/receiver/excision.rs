@@ -175,9 +175,11 @@ impl Notches {
         let half_band = (half_band * length as f64) as usize;
         let in_band = || (0..half_band).chain(length - half_band..length);
         let mut sorted: Vec<f32> = in_band().map(|bin| powers[bin]).collect();
-        let mut quantile = |tenths: usize| *sorted.select_nth_unstable_by(half_band * tenths / 5, f32::total_cmp).1;
-        let seed = SEED_RATIO * quantile(9);
-        let floor = quantile(5);
+        let mut ranked = |above: usize| *sorted.select_nth_unstable_by(above, |a, b| b.total_cmp(a)).1;
+        // A short code that repeats within a symbol has lines, which hold its power in one bin of so many.
+        let sparsity = plan.spreading.segments_per_symbol.min(length / plan.segment_samples() as usize / 2).max(1);
+        let seed = SEED_RATIO * ranked(half_band / 5 / sparsity);
+        let floor = ranked(half_band);
 
         let radius = (SMOOTHED_CYCLES * length / 2 / plan.segment_samples() as usize).clamp(length / 64, length / 4);
         let smoothed = moving_mean(&powers, radius, seed);

@@ -160,6 +160,7 @@ impl Joint {
             }
             self.iterate(from, Effort::Symbols)?;
         }
+        self.tracks.iter_mut().for_each(|track| track.mend_slips(&self.plan));
         self.converge(from)?;
         self.air.measure(from);
         Ok(())

@@ -116,6 +116,7 @@ pub struct Spectrum {
     pub power_db: Vec<f64>,
 }
 
+#[cfg(feature = "command")]
 impl Pieces {
     pub(crate) fn append(&mut self, mut later: Self) {
         self.transmissions.append(&mut later.transmissions);

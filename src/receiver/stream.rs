@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::acquisition::{MOST_TRACKS, Search};
+use super::acquisition::Search;
 use super::advice;
 use super::front_end::Filter;
 use super::options::Options;
@@ -59,6 +59,7 @@ pub struct Receiver {
 }
 
 /// What a capture will take, at most as a rule.
+#[cfg(feature = "formats")]
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Demand {
     pub operations: f64,
@@ -155,6 +156,7 @@ impl Receiver {
     }
 
     /// In hertz, if it is known.
+    #[cfg(feature = "command")]
     pub(crate) fn sample_rate(&self) -> Option<f64> {
         self.plan.signalling.sample_rate_hz
     }
@@ -163,6 +165,7 @@ impl Receiver {
         self.plan.signalling.samples_per_chip * self.plan.signalling.chips_per_symbol as f64
     }
 
+    #[cfg(feature = "formats")]
     pub(crate) fn demand(&self, samples: f64) -> Demand {
         /// For each working sample of each user: some twelve iterations, and the fits.
         const OPERATIONS_PER_USER: f64 = 300.0;
@@ -170,7 +173,9 @@ impl Receiver {
         let plan = &self.plan;
         let working = samples / plan.decimation();
         let block = working.min(((HOPS_PER_BLOCK + 1) * plan.hop_samples()) as f64);
-        let users = plan.spreading.users().min(MOST_TRACKS).min(4 * plan.signalling.chips_per_symbol) as f64;
+        let users =
+            plan.spreading.users().min(super::acquisition::MOST_TRACKS).min(4 * plan.signalling.chips_per_symbol)
+                as f64;
         let waveforms = if plan.spreading.segments_per_period > 1 { 16.0 } else { 2.0 };
         Demand {
             operations: 2.0 * self.search.operations(working) + working * users * OPERATIONS_PER_USER + 200.0 * samples,
@@ -181,6 +186,7 @@ impl Receiver {
     }
 
     /// Ends the transmissions without a warning, where the source has started anew at this sample.
+    #[cfg(feature = "command")]
     pub(crate) fn restart(&mut self, sample: u64) -> Result<Pieces> {
         self.end_run()?;
         self.position = sample;

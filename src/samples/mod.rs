@@ -233,7 +233,8 @@ impl Signal {
         let unit = unit_for(peak.into());
         let values = Storage::lent(floats, complex.then_some(chips), unit.recip());
         let peak = (f64::from(peak) / unit) as f32;
-        Ok(Self { values, chips, complex, unit, peak, warnings: Vec::new(), raw_start: None }.inspected(None))
+        Ok(Self { values, chips, complex, unit, peak, warnings: Vec::new(), raw_start: None, descrambler: None }
+            .inspected(None))
     }
 
     fn from_parts<T: Real>(parts: &[ArrayView2<'_, T>]) -> Result<Self> {

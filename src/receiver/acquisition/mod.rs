@@ -9,5 +9,7 @@ mod statistic;
 mod succession;
 mod verify;
 
-pub(super) use rounds::{Acquirer, MOST_TRACKS};
+pub(super) use rounds::Acquirer;
+#[cfg(feature = "formats")]
+pub(super) use rounds::MOST_TRACKS;
 pub(super) use search::Search;

@@ -128,6 +128,9 @@ impl Acquirer {
             !passes && (stands_out || stretch.surprise < least)
         };
         let mut failed: Vec<_> = tracks.extract_if(.., fails).collect();
+        let is_remnant = |track: &Track| track.is_young() && tracks.iter().any(|other| track.is_remnant_of(other));
+        let mut remnants = Vec::from_iter(tracks.iter().map(is_remnant)).into_iter();
+        failed.extend(tracks.extract_if(.., |_| remnants.next() == Some(true)));
         failed.iter_mut().for_each(|track| track.withdraw(air));
         if is_any_promoted || !failed.is_empty() {
             joint.settle(joint.air.open_from)?;

@@ -96,6 +96,7 @@ impl Search {
     }
 
     /// The most bytes that the search holds.
+    #[cfg(feature = "formats")]
     pub fn bytes(&self) -> f64 {
         let grid = &self.grid;
         (8 * (self.replicas.len() + (1 + grid.spectra * self.plan.oversampling) * grid.blocks(grid.dwell_segments))

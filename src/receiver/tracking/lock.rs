@@ -27,6 +27,9 @@ impl Track {
         self.withdraw(air);
         self.lay(plan, air);
         self.frequency += self.turn_within_segments(plan, air);
+        if self.segments_per_symbol > 1 {
+            self.frequency += self.turn_between_segments(plan, air);
+        }
         self.find_carrier(plan, air);
         if self.segments_per_symbol > 1 {
             let edge = self.find_symbol_edge();
@@ -76,6 +79,16 @@ impl Track {
         });
         let turn = f64::from(turns.sum::<Complex32>().arg());
         if turn.is_finite() { turn / (self.timing.period / 2.0) } else { 0.0 }
+    }
+
+    /// The same from one period of a repeating code to the next, which is finer, and which echoes do not bias.
+    fn turn_between_segments(&mut self, plan: &Plan, air: &Air) -> f64 {
+        self.lay(plan, air);
+        self.despread(air, &Vec::from_iter(self.active()));
+        let pairs = self.segments[self.segments_of(self.active())].windows(2);
+        let turn: Complex32 = pairs.map(|pair| pair[1].observed * pair[0].observed.conj() * pair[1].weight).sum();
+        let turn = f64::from((turn * self.rotation().conj()).arg());
+        if turn.is_finite() { turn / self.timing.period } else { 0.0 }
     }
 
     /// Stripping the data leaves a tone. Its frequency and its phase from segment to segment

@@ -11,6 +11,7 @@ mod phase_steps;
 mod preamble;
 mod report;
 mod signature;
+mod slips;
 mod track;
 mod waveform;
 

@@ -3,6 +3,8 @@
 //! Such a ghost has a steady carrier and clean symbols, since they are the stranger's. But most of the stranger is
 //! still in the residual, and there it follows the ghost's symbols. Nothing in the residual follows a real user's.
 
+use num_complex::Complex32;
+
 use super::track::Track;
 use crate::kernel::{Kernel, Planes};
 use crate::receiver::air::Air;
@@ -15,6 +17,10 @@ const MOST_FOLLOWING: f32 = 2.2;
 const MOST_FOLLOWING_ALONE: f32 = 1.3;
 /// Noise that is decided as if it were symbols has an SNR of 0.47 on one axis of two, and otherwise of 1.75.
 const LEAST_SNR: [f32; 2] = [2.2, 4.5];
+/// Cancellation leaves no remnant within 20 dB of its user.
+const REMNANT_RATIO: f32 = 100.0;
+/// Fewer segments than this may agree by chance, or by a shared preamble.
+const LEAST_COMPARED: usize = 24;
 
 impl Track {
     /// `stands_out` says whether the track has passed the detection test. Without that, its symbols must be clean.
@@ -29,6 +35,26 @@ impl Track {
     /// Whether more of the residual follows the symbols than a user's echoes would as a rule.
     pub fn is_followed(&self, plan: &Plan, air: &Air) -> bool {
         self.following(plan, air) > MOST_FOLLOWING_ALONE
+    }
+
+    /// Whether this is what cancellation has left of a far louder user, whose carrier and symbols it then has.
+    pub fn is_remnant_of(&self, louder: &Self) -> bool {
+        let segments = &self.segments[self.segments_of(self.active())];
+        if louder.level < REMNANT_RATIO * self.level || segments.len() < LEAST_COMPARED {
+            return false;
+        }
+        let offset =
+            (self.first_symbol * self.segments_per_symbol as i64) as f64 + self.segments_of(self.active()).start as f64;
+        let first = louder.timing.segment_at(self.timing.position(offset)).floor() as i64
+            - louder.first_symbol * louder.segments_per_symbol as i64;
+        // Each segment overlaps two of the other's.
+        let explained = |first: i64| {
+            let skipped = (-first).max(0) as usize;
+            let pairs = segments.iter().skip(skipped).zip(louder.segments.iter().skip(first.max(0) as usize));
+            let sum: Complex32 = pairs.clone().map(|(own, other)| own.observed * other.cancelled.conj()).sum();
+            sum.norm_sqr() / pairs.map(|(_, other)| other.cancelled.norm_sqr()).sum::<f32>()
+        };
+        explained(first) + explained(first + 1) > 0.6 * self.level * segments.len() as f32
     }
 
     /// The energy of the decided symbols, over that of their distance from what was despread.

@@ -5,8 +5,6 @@ use despread::receiver::{Polarity, Receiver, Transmission};
 
 use super::*;
 
-const PREAMBLE: [u8; 16] = [1, 1, 1, 1, 1, 0, 0, 1, 1, 0, 1, 0, 1, 0, 0, 0];
-
 fn packets(users: usize, burst_symbols: usize) -> Scene {
     let mut scene = Scene::new(Codes::random(users, 63, 1).unwrap());
     scene.symbols = 900;

@@ -2,6 +2,7 @@
 
 mod false_alarms;
 mod live;
+mod loud;
 mod properties;
 mod scenes;
 mod transmitter;
@@ -11,6 +12,8 @@ use despread::receiver::{Options, Reception, receive};
 use despread::simulate::capture::{Capture, Scene, Score};
 use despread::{Codes, Signal, WarningCode};
 use num_complex::Complex32;
+
+const PREAMBLE: [u8; 16] = [1, 1, 1, 1, 1, 0, 0, 1, 1, 0, 1, 0, 1, 0, 0, 0];
 
 /// So many users on the air, among eight more candidates.
 fn scene(active: usize, chips: usize, ebn0_db: f64) -> Scene {
