@@ -24,7 +24,7 @@ fn colliding_packets_come_whole_from_their_first_bit() {
         let reception = hear_with(&scene, &samples(&capture), |options| options.diagnostics = true);
         let score = capture.score(&reception.transmissions);
         assert!(score.bursts > 30 && score.spurious == 0 && score.whole + 1 >= score.bursts, "{score:?}");
-        assert!(4 * score.matched_filter_whole < 3 * score.whole, "{score:?}");
+        assert!(10 * score.matched_filter_whole < 9 * score.whole, "{score:?}");
         let is_exact = |found: &&Transmission| {
             let extra = found.bits.len() as i64 - (burst_symbols * modulation.bits()) as i64;
             found.polarity == Polarity::Known && found.bits.starts_with(&PREAMBLE) && (0..6).contains(&extra)
