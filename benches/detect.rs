@@ -82,11 +82,11 @@ fn detectors() {
 }
 
 fn radio() {
-    for frames in [400, 4000] {
-        for (group, gains) in [("known-gains", Gains::Known(phases(32))), ("blind", Gains::Estimate)] {
+    for size in [(64, 32, 400), (64, 32, 4000), (256, 128, 4000), (1024, 512, 4000)] {
+        for (group, gains) in [("known-gains", Gains::Known(phases(size.1))), ("blind", Gains::Estimate)] {
             let mut options = Options::default();
             options.gains = gains;
-            measure(group, (64, 32, frames), true, &options);
+            measure(group, size, true, &options);
         }
     }
 }

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sionna.phy.mimo import EPDetector, LinearDetector
 
 Floats = NDArray[np.float32]
+Complexes = NDArray[np.complex64]
 ITERATIONS = 10
 
 
@@ -37,6 +38,26 @@ def numpy_gram(columns: Floats, gram: Floats, signal: Floats) -> Floats:
             explained = load * np.mean(soft * soft, axis=1, keepdims=True)
             field = matched - soft @ gram + (load - explained) / variance * field
             variance = power - explained
+    return soft
+
+
+def numpy_radio(filters: Complexes, gram: Complexes, phases: Complexes | None, signal: Complexes) -> Floats:
+    """The Gram form for QPSK on ready matrices. With offsets, `phases` has each carrier's phasor in each frame."""
+    energies = gram.diagonal().real.repeat(2)
+    dims = np.float32(2 * len(filters))
+    load = energies.sum() / dims
+    outputs = signal @ filters
+    matched = field = (outputs if phases is None else outputs * phases.conj()).view(np.float32)
+    variance = power = np.mean(np.square(signal.view(np.float32)), axis=1, keepdims=True)
+    soft = np.zeros_like(matched)
+    for left in reversed(range(ITERATIONS)):
+        soft = np.tanh((1 / variance) * (field + energies * soft))
+        if left:
+            symbols = soft.view(np.complex64)
+            product = symbols @ gram if phases is None else (symbols * phases) @ gram * phases.conj()
+            explained = (soft * soft) @ energies[:, None] / dims
+            field = matched - product.view(np.float32) + (load - explained) / variance * field
+            variance = np.maximum(power - explained, power / 10)
     return soft
 
 

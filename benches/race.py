@@ -1,9 +1,10 @@
 """despread beside NumPy and Sionna, on the same inputs in the same run. It prints the tables of docs/performance.md.
 
     pip install numpy sionna-no-rt
-    python benches/race.py target/release/despread [repeated] [fresh] [kernels] [accuracy]
+    python benches/race.py target/release/despread [repeated] [radio] [fresh] [kernels] [accuracy]
 
 repeated  codes that the service has seen, against NumPy's better form
+radio     QPSK with gains, and with carrier frequency offsets, against NumPy's Gram form
 fresh     new codes for every frame, against NumPy's direct form and Sionna
 kernels   each hot kernel's share of the core's limits, from `cargo bench --bench kernels`
 accuracy  error rates of `ep` and of Sionna's EP, with 95% intervals
@@ -29,13 +30,15 @@ from typing import Any
 
 import numpy as np
 
-from peers import Floats, numpy_direct, numpy_gram, sionna
+from peers import Floats, numpy_direct, numpy_gram, numpy_radio, sionna
 from serving import RNG, despread, encode, main, post, serving
 
 NOISE = 0.25
 ROUNDS = 15
 # Chips, users, and the frames in a block.
 SIZES = [(16, 8, 4096), (64, 32, 2048), (256, 128, 1024), (2000, 500, 512)]
+# The largest carrier frequency offset, in cycles a frame.
+OFFSET = 0.05
 
 
 def instruction_sets(binary: str) -> list[str]:
@@ -76,11 +79,11 @@ def transmit(columns: Floats, frames: int, noise: float = NOISE) -> tuple[Floats
     return sent @ columns.T + np.float32(noise**0.5) * RNG.standard_normal((frames, len(columns)), np.float32), sent
 
 
-def ask(port: int, columns: Floats, signal: Floats, **options: Any) -> tuple[float, Floats]:
+def ask(port: int, columns: Floats, signal: Floats, dtype: str = "rf32_le", **options: Any) -> tuple[float, Floats]:
     packed = base64.b64encode(np.packbits(columns.T < 0, axis=1).tobytes()).decode()
     request = {
         "codes": {"packed": packed, "users": columns.shape[1], "chips": len(columns)},
-        "signal": {"dtype": "rf32_le", "data": base64.b64encode(signal.astype("<f4").tobytes()).decode()},
+        "signal": {"dtype": dtype, "data": base64.b64encode(signal.astype("<f4").tobytes()).decode()},
         "outputs": ["symbols"],
     }
     stages, reply = post(port, encode(request | options))
@@ -141,6 +144,35 @@ def repeated(binary: str) -> None:
                 cell(runs["gram"]),
                 *(cell(runs[name], runs["gram"]) for name in ports),
             )
+
+
+def radio_row(port: int, chips: int, users: int, frames: int, reach: float) -> None:
+    columns = draw_codes(chips, users)
+    gains = 10 ** (RNG.uniform(0, 6, users) / 20) * np.exp(1j * RNG.uniform(-np.pi, np.pi, users))
+    offsets = RNG.uniform(-reach, reach, users) / chips
+    carriers = np.exp(2j * np.pi * np.outer(np.arange(chips), offsets))
+    waveforms = (columns * carriers * gains / 2**0.5).astype(np.complex64)
+    phases = np.exp(2j * np.pi * np.outer(chips * np.arange(frames), offsets)).astype(np.complex64)
+    peer = partial(numpy_radio, waveforms.conj(), waveforms.T @ waveforms.conj(), phases if reach else None)
+    channel = {"gains": {"re": gains.real, "im": gains.imag}, "frequency_offsets": offsets, "modulation": "qpsk"}
+    ours, theirs = [], []
+    for _ in range(ROUNDS if frames > 1 else 4 * ROUNDS):
+        sent = 1 - 2 * RNG.integers(2, size=(frames, 2 * users)).astype(np.float32)
+        noise = np.float32((NOISE / 2) ** 0.5) * RNG.standard_normal((frames, 2 * chips), np.float32)
+        signal = (sent.view(np.complex64) * phases) @ waveforms.T + noise.view(np.complex64)
+        seconds, soft = ask(port, columns, signal.view(np.float32), "cf32_le", **channel)
+        ours.append((seconds / frames, error_rate(soft, sent)))
+        seconds, soft = timed(partial(peer, signal))
+        theirs.append((seconds / frames, error_rate(soft, sent)))
+    row(f"{chips} × {users}", frames, "yes" if reach else "no", cell(theirs), cell(ours, theirs))
+
+
+def radio(binary: str) -> None:
+    heading("QPSK with gains: µs a frame, lead over NumPy (error rate)", "frames", "offsets", "NumPy Gram", "despread")
+    with serving(*despread(binary, "--workers", "1")) as (port, _):
+        for chips, users, frames in [(2000, 500, 1), (64, 32, 2048), (256, 128, 512), (2000, 500, 256)]:
+            for reach in [0, OFFSET]:
+                radio_row(port, chips, users, frames, reach)
 
 
 def simulated(port: int, chips: int, users: int, trials: int, detector: str) -> tuple[float, float]:
@@ -253,4 +285,4 @@ def accuracy(binary: str) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, repeated, fresh, kernels, accuracy)
+    main(__doc__, repeated, radio, fresh, kernels, accuracy)

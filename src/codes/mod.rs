@@ -241,7 +241,6 @@ impl Codes {
     }
 
     /// The memory held now, prepared forms included.
-    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only the service caches codes"))]
     pub(crate) fn bytes(&self) -> usize {
         let frames: usize = self.0.frames.iter().flatten().map(|frame| frame.0.own_bytes()).sum();
         self.0.own_bytes() + frames
@@ -254,6 +253,14 @@ impl Codes {
 
     pub(crate) fn planes(&self) -> &[Plane] {
         &self.0.planes
+    }
+
+    /// The real and the imaginary parts, row after row, if the codes are complex.
+    pub(crate) fn complex_rows(&self) -> Option<[&[f32]; 2]> {
+        match self.planes() {
+            [Plane::Dense { values: re, .. }, Plane::Dense { values: im, .. }] => Some([re, im]),
+            _ => None,
+        }
     }
 
     pub(crate) fn unit(&self) -> f64 {

@@ -46,8 +46,9 @@ impl Calibration {
     pub fn given(codes: &Codes, options: &Options, complex: bool) -> Self {
         let gains = options.given_gains();
         let largest = options.largest_gain();
-        let relative =
-            |user: usize| Some(gains[user % gains.len()] / largest).filter(|g| g.norm() > LEAST_RELATIVE_GAIN);
+        let relative = |user: usize| {
+            Some(gains[user % gains.len()] / largest).filter(|g| g.norm_sqr() > LEAST_RELATIVE_GAIN.powi(2))
+        };
         let relative: Option<Vec<_>> = (gains.iter().any(|&gain| gain != largest.into()))
             .then(|| (0..codes.users()).map(|user| relative(user).unwrap_or_default()).collect());
         let offsets = options.has_carriers().then(|| options.offsets_of(codes.users()));

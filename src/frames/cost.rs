@@ -28,7 +28,9 @@ pub(super) fn estimate(codes: &Codes, options: &Options, complex: bool, frames: 
     let detection = options.detector.cost(shape, &settings)?;
     // Slices hold their results until they are joined, and may each hold a scaled copy of their samples.
     let copies = Cost { operations: 0.0, bytes: detection.bytes + 8.0 * shape.dims as f64 * frames.min(4096) as f64 };
-    let carriers = if shape.time_varying { 8.0 * codes.users() as f64 * codes.chips() as f64 } else { 0.0 };
+    // Carriers make two planes of complex codes, and blocks on complex codes a third.
+    let planes = if shape.time_varying { 3.0 } else { f64::from(codes.is_complex()) };
+    let carriers = 4.0 * planes * codes.users() as f64 * codes.chips() as f64;
     let calibration = match options.gains {
         Gains::Estimate => blind::cost(codes.users(), shape)?,
         _ => Detector::NeirottiSaad.cost(Shape { frames: 4 * frames.min(16), ..shape }, &Settings::default())?,

@@ -78,6 +78,12 @@ impl Simd for Avx2 {
         entries[0][0]
     }
 
+    #[inline(always)]
+    fn prefetch(self, address: *const f32) {
+        // SAFETY: a prefetch reads nothing and cannot fault, and every x86-64 processor has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
+    }
+
     /// Every product needs an addition of its own here, so Winograd's form takes no more instructions on any core.
     #[inline(always)]
     fn gains_from_winograd(self) -> bool {

@@ -1,7 +1,10 @@
 //! One seeded check of every kernel, on every instruction set that this processor has, against a naive twin in double
 //! precision. Outputs and scratch space start dirty, and sizes cross every vector, word and tile boundary.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+
 use ndarray::{Array1, Array2, ArrayView1, Axis};
+use num_complex::Complex32;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -128,6 +131,128 @@ impl Checker {
         let want: Array1<f64> = want.iter().copied().chain(std::iter::repeat(0.0)).take(vectors * LANES).collect();
         self.assert_close(flat(&output), want.view(), tolerance);
     }
+}
+
+#[test]
+fn conjugate_row_dots() {
+    on_each_kernel(|checker| {
+        for (rows, columns) in shapes() {
+            let [a, b] = [0; 2].map(|_| checker.floats(rows * columns));
+            let [x, y] = [0; 2].map(|_| checker.floats(columns));
+            let [mut re, mut im] = [0; 2].map(|_| checker.floats(rows));
+            let times =
+                |matrix, vector| wide(matrix).into_shape_with_order((rows, columns)).unwrap().dot(&wide(vector));
+            let want_re = wide(&re) - 0.5 * (times(&a, &x) + times(&b, &y));
+            let want_im = wide(&im) - 0.5 * (times(&a, &y) - times(&b, &x));
+            checker.kernel.add_conjugate_row_dots([&a, &b], -0.5, [&x, &y], [&mut re, &mut im]);
+            checker.assert_close(&re, want_re.view(), 4e-8 * columns as f64 + 2e-6);
+            checker.assert_close(&im, want_im.view(), 4e-8 * columns as f64 + 2e-6);
+        }
+    });
+}
+
+#[test]
+fn cholesky() {
+    on_each_kernel(|checker| {
+        for size in (1..=21).chain([64]) {
+            let kernel = checker.kernel;
+            let mut system = Cholesky::new(size);
+            let mut grams = Vec::new();
+            for lane in 0..LANES {
+                let rows = wide(&checker.floats(size * size)).into_shape_with_order((size, size)).unwrap();
+                let gram = rows.dot(&rows.t()) / size as f64;
+                (0..size).for_each(|row| system.load(lane, row, gram.row(row).iter().map(|&entry| entry as f32)));
+                grams.push(gram);
+            }
+            let loadings: Vec<Lanes> = checker.lanes(size, 0.1).into_iter().map(|lanes| lanes + 0.2).collect();
+            system.factorise(kernel, &checker.lanes(size, f32::NAN));
+            system.factorise(kernel, &loadings);
+            for k in 0..size {
+                let mut column = vec![Lanes::ZERO; size];
+                column[k] = Lanes::ONE;
+                system.solve(kernel, &mut column);
+                checker.assert_close(&system.variances()[k].0, wide(&column[k].0).view(), 2e-5);
+                let mut negated = vec![Lanes::ZERO; size];
+                system.subtract_product(kernel, &column, &mut negated);
+                for (lane, gram) in grams.iter().enumerate() {
+                    let [column, loadings, negated] =
+                        [&column, &loadings, &negated].map(|it| table(it).column(lane).to_owned());
+                    let product = gram.dot(&column);
+                    let mut error = &product + loadings * column;
+                    error[k] -= 1.0;
+                    assert!(
+                        error.iter().chain(&(negated + product)).all(|error| error.abs() < 2e-5),
+                        "{kernel:?}: {size}"
+                    );
+                }
+            }
+        }
+    });
+}
+
+#[test]
+fn carrier_dots() {
+    on_each_kernel(|checker| {
+        for (rows, columns) in shapes() {
+            let (bits, signs) = checker.signs(rows, columns);
+            let frequencies = wide(&checker.floats(rows)) * 3.0;
+            let angles = Array2::from_shape_fn((rows, columns), |(row, column)| frequencies[row] * column as f64);
+            let phasor = |row, column| {
+                let (sin, cos) = (frequencies[row] * column as f64).sin_cos();
+                Complex32::new(cos as f32, sin as f32)
+            };
+            let [x, y] = [0; 2].map(|_| checker.floats(columns));
+            let [mut re, mut im] = [0; 2].map(|_| checker.floats(rows));
+            let a = &signs * angles.cos();
+            let b = &signs * angles.sin();
+            let want_re = wide(&re) - 0.5 * (a.dot(&wide(&x)) + b.dot(&wide(&y)));
+            let want_im = wide(&im) - 0.5 * (a.dot(&wide(&y)) - b.dot(&wide(&x)));
+            checker.kernel.add_carrier_dots(&CarrierMatrix::new(bits, phasor), -0.5, [&x, &y], [&mut re, &mut im]);
+            checker.assert_close(&re, want_re.view(), 4e-8 * columns as f64 + 2e-6);
+            checker.assert_close(&im, want_im.view(), 4e-8 * columns as f64 + 2e-6);
+        }
+    });
+}
+
+#[test]
+fn complex_panels() {
+    fn check(checker: &mut Checker, matrix: &Array2<Complex32>, operand: Option<Complex32>) {
+        let size = matrix.nrows();
+        let half = size.div_ceil(LANES);
+        let mut input = checker.lanes(2 * half, FRAC_1_SQRT_2);
+        for (part, values) in flat_mut(&mut input).chunks_mut(half * LANES).enumerate() {
+            operand.inspect(|operand| values.fill([operand.re, operand.im][part]));
+            values[size..].fill(0.0);
+        }
+        let mut output = checker.lanes(2 * half, f32::NAN);
+        let mut dirt = vec![Words([0x7fff_8000; LANES]); 2 * half];
+        let panels = ComplexPanels::from_fn(size, |row, column| matrix[(row, column)]);
+        checker.kernel.complex_product(&panels, &input, &mut dirt, &mut output);
+
+        let [x, y] = [0, half].map(|first| wide(&flat(&input[first..])[..size]));
+        let a = matrix.mapv(|entry| f64::from(entry.re));
+        let b = matrix.mapv(|entry| f64::from(entry.im));
+        // Random rounding errors add in power, and equal ones in amplitude.
+        let tolerance = if operand.is_some() { 2e-4 * size as f64 } else { 3e-4 * (size as f64).sqrt() };
+        for (got, want) in flat(&output).chunks(half * LANES).zip([a.dot(&x) - b.dot(&y), a.dot(&y) + b.dot(&x)]) {
+            let want: Array1<f64> = want.into_iter().chain(std::iter::repeat(0.0)).take(got.len()).collect();
+            checker.assert_close(got, want.view(), tolerance);
+        }
+    }
+    on_each_kernel(|checker| {
+        for size in (1..=70).chain([129, 500]) {
+            let random = Array2::from_shape_fn((size, size), |(row, column)| {
+                let parts = checker.floats(2);
+                Complex32::new(parts[0], if row == column { 0.0 } else { parts[1] })
+            });
+            // Every product of this pair is as large as it can be, and of one sign.
+            let aligned = Complex32::new(0.6, 0.8);
+            let worst = Array2::from_shape_fn((size, size), |(i, j)| if i == j { Complex32::ONE } else { aligned });
+            for (matrix, operand) in [(random, None), (worst, Some(aligned.conj()))] {
+                check(checker, &matrix, operand);
+            }
+        }
+    });
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Products with matrices of floats, stored row after row.
 
+use std::iter::zip;
+
 use super::simd::Simd;
 use super::{Kernel, LANES, Lanes, dispatch};
 
@@ -29,7 +31,22 @@ impl Kernel {
         });
     }
 
-    /// The same for sixteen vectors, one to a lane. Rows are `stride` apart, and are read as far as `input` goes.
+    /// Adds `scale × conj(matrix) × input` to `output`, each given as its real and its imaginary parts. It reads the
+    /// matrix once, where four real products would read it twice.
+    pub fn add_conjugate_row_dots(self, matrix: [&[f32]; 2], scale: f32, input: [&[f32]; 2], output: [&mut [f32]; 2]) {
+        dispatch!(self, |simd| {
+            let length = input[0].len();
+            let [re, im] = output;
+            for (k, (re, im)) in re.iter_mut().zip(im).enumerate() {
+                let row = [&matrix[0][k * length..][..length], &matrix[1][k * length..][..length]];
+                let sum = conjugate_dot(simd, row, input);
+                *re += scale * sum[0];
+                *im += scale * sum[1];
+            }
+        });
+    }
+
+    /// As [`Kernel::add_row_dots`] for sixteen vectors, one to a lane. Rows are `stride` apart, and are read as far as `input` goes.
     pub fn add_row_dots_side_by_side(
         self,
         matrix: &[f32],
@@ -123,6 +140,26 @@ fn dots<S: Simd, const K: usize>(simd: S, rows: [&[f32]; K], input: &[f32]) -> [
     totals
 }
 
+/// `Σ (a − jb)(x + jy)`.
+#[inline(always)]
+fn conjugate_dot<S: Simd>(simd: S, [a, b]: [&[f32]; 2], [x, y]: [&[f32]; 2]) -> [f32; 2] {
+    let [mut ax, mut by, mut ay, mut bx] = [simd.splat(0.0); 4];
+    let row = zip(a.as_chunks().0, b.as_chunks().0);
+    for ((a, b), (x, y)) in row.zip(zip(x.as_chunks().0, y.as_chunks().0)) {
+        ax = simd.mul_add(simd.load(a), simd.load(x), ax);
+        by = simd.mul_add(simd.load(b), simd.load(y), by);
+        ay = simd.mul_add(simd.load(a), simd.load(y), ay);
+        bx = simd.mul_add(simd.load(b), simd.load(x), bx);
+    }
+    let mut re = simd.lanes(simd.add(ax, by)).sum();
+    let mut im = simd.lanes(simd.sub(ay, bx)).sum();
+    for at in a.len() / LANES * LANES..a.len() {
+        re += a[at] * x[at] + b[at] * y[at];
+        im += a[at] * y[at] - b[at] * x[at];
+    }
+    [re, im]
+}
+
 #[inline(always)]
 fn add_lane_dots<S: Simd, const K: usize>(
     simd: S,
@@ -132,11 +169,23 @@ fn add_lane_dots<S: Simd, const K: usize>(
     input: &[Lanes],
     output: &mut [Lanes; K],
 ) {
-    let rows: [_; K] = std::array::from_fn(|k| &matrix[k * stride..][..input.len()]);
+    let (whole, rest) = input.as_chunks::<LANES>();
+    let rows: [_; K] = std::array::from_fn(|k| matrix[k * stride..][..input.len()].as_chunks::<LANES>());
     let mut sums = [simd.splat(0.0); K];
-    for (at, values) in input.iter().enumerate() {
+    for (line, values) in whole.iter().enumerate() {
+        let entries: [_; K] = std::array::from_fn(|k| &rows[k].0[line]);
         for k in 0..K {
-            sums[k] = simd.mul_add(simd.splat(rows[k][at]), simd.load(&values.0), sums[k]);
+            simd.prefetch(entries[k].as_ptr().wrapping_add(K * stride));
+        }
+        for at in 0..LANES {
+            for k in 0..K {
+                sums[k] = simd.mul_add(simd.splat(entries[k][at]), simd.load(&values[at].0), sums[k]);
+            }
+        }
+    }
+    for (at, values) in rest.iter().enumerate() {
+        for k in 0..K {
+            sums[k] = simd.mul_add(simd.splat(rows[k].1[at]), simd.load(&values.0), sums[k]);
         }
     }
     for k in 0..K {

@@ -181,7 +181,7 @@ impl<const VECTORS: usize> IntegerPanels<VECTORS> {
 
 /// Leaves each value's steps, plus `bias`, in the low half of its word.
 #[inline(always)]
-fn round<S: Simd>(simd: S, values: &Lanes, bias: u32) -> S::I {
+pub(super) fn round<S: Simd>(simd: S, values: &Lanes, bias: u32) -> S::I {
     simd.to_bits(simd.mul_add(simd.load(&values.0), simd.splat(STEPS as f32), simd.splat(ROUNDER + bias as f32)))
 }
 

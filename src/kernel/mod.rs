@@ -15,8 +15,11 @@ mod bits;
 mod byte_panels;
 #[cfg(target_arch = "x86_64")]
 mod byte_tables;
+mod carriers;
 #[cfg(test)]
 mod checker;
+mod cholesky;
+mod complex_panels;
 mod dense;
 mod doubles;
 mod householder;
@@ -42,6 +45,9 @@ mod winograd;
 use std::sync::OnceLock;
 
 pub(crate) use bits::BitMatrix;
+pub(crate) use carriers::CarrierMatrix;
+pub(crate) use cholesky::Cholesky;
+pub(crate) use complex_panels::ComplexPanels;
 pub(crate) use householder::RowBand;
 pub(crate) use integer_panels::IntegerPanels;
 pub(crate) use lane_set::LaneSet;

@@ -66,7 +66,10 @@ fn one_vector<S: Simd>(simd: S, panel: &[Lanes], input: &[f32]) -> Lanes {
 fn side_by_side<S: Simd>(simd: S, panel: &[Lanes], input: &[Lanes], output: &mut [Lanes]) {
     for first in (0..LANES).step_by(S::ACCUMULATORS) {
         let mut sums = [simd.splat(0.0); LANES];
-        for (column, values) in panel.iter().zip(input) {
+        // Each pass fetches its share of the next panel, which would otherwise hold up that panel's first pass.
+        let ahead = flat(panel).as_ptr_range().end.wrapping_add(first * panel.len());
+        for (at, (column, values)) in panel.iter().zip(input).enumerate() {
+            simd.prefetch(ahead.wrapping_add(at * S::ACCUMULATORS));
             for row in 0..S::ACCUMULATORS {
                 sums[row] = simd.mul_add(simd.load(&values.0), simd.splat(column.0[first + row]), sums[row]);
             }

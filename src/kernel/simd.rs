@@ -65,6 +65,10 @@ pub(super) trait Simd: Copy {
         a
     }
 
+    /// Starts to fetch a cache line that will soon be read. Any address will do, even one past the end of an array.
+    #[inline(always)]
+    fn prefetch(self, _address: *const f32) {}
+
     /// Whether it pays to trade half of the calls of [`Simd::dot_halves`] for two additions each.
     #[inline(always)]
     fn gains_from_winograd(self) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Phase;
 use crate::codes::{Codes, Plane};
-use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Precision, Rows, Tables};
+use crate::kernel::{CarrierMatrix, Kernel, LANES, LaneSet, Lanes, Precision, Rows, Tables, vector_steps};
 use crate::matrix::Matrix;
 use crate::memo::Prepared;
 
@@ -16,6 +16,8 @@ use crate::memo::Prepared;
 pub(crate) struct Basis {
     codes: Codes,
     complex_samples: bool,
+    /// Present if `codes` are ±1 codes on carriers.
+    carriers: Option<Arc<CarrierMatrix>>,
 }
 
 /// One real product in `samples = codes × weights`. Index 0 is a real part and 1 an imaginary part.
@@ -34,18 +36,29 @@ const TERMS: [Term; 4] = [
     Term { samples: 1, codes: 1, weights: 0, sign: 1.0 },
 ];
 
-/// Scratch space for [`Basis::correlate_side_by_side`], small enough to stay in the nearest cache.
-#[derive(bytemuck::Zeroable)]
+/// Scratch space for [`Basis::correlate_side_by_side`].
+#[derive(Default)]
 pub(crate) struct Strip {
-    samples: [Lanes; Strip::CHIPS],
-    tables: Tables,
+    samples: Vec<Lanes>,
+    tables: Box<Tables>,
+    /// For complex codes: the imaginary parts of the samples, and their products with those of the codes.
+    imaginary: Vec<Lanes>,
+    products: Vec<Lanes>,
 }
 
 impl Strip {
-    const CHIPS: usize = 128;
+    /// The chips in a strip. With packed codes it stays in the nearest cache, beside the tables. Dense codes may have to
+    /// come from memory, which wants long runs of each row.
+    const PACKED_CHIPS: usize = 128;
+    const DENSE_CHIPS: usize = 1024;
+}
 
-    pub fn new() -> Box<Self> {
-        bytemuck::zeroed_box()
+/// The real part of complex codes less their imaginary part.
+struct Differences(Vec<f32>);
+
+impl Prepared for Differences {
+    fn bytes(&self) -> usize {
+        size_of_val(&self.0[..])
     }
 }
 
@@ -59,13 +72,38 @@ impl Prepared for BasisGram {
     }
 }
 
+/// Codes with each user's carrier multiplied in.
+struct OnCarriers {
+    dense: Codes,
+    compact: Option<Arc<CarrierMatrix>>,
+}
+
+impl Prepared for OnCarriers {
+    fn bytes(&self) -> usize {
+        self.dense.bytes() + self.compact.as_ref().map_or(0, |matrix| matrix.bytes())
+    }
+}
+
 impl Basis {
     pub fn new(codes: Codes, complex_samples: bool) -> Self {
-        Self { codes, complex_samples }
+        Self { codes, complex_samples, carriers: None }
     }
 
     /// The same with each user's code on a carrier that advances by its `steps` a sample.
+    /// The newest such codes are kept with the original ones.
     pub fn on_carriers(&self, steps: &[Phase]) -> Self {
+        let key: Vec<u64> = steps.iter().map(|step| step.to_bits()).collect();
+        let kept = self.codes.memo().get_keyed(&key, || {
+            // The compact form has a user in each lane.
+            let signs = self.codes.bits().filter(|_| self.users() >= LANES).cloned();
+            let phasor = |user: usize, chip: usize| steps[user].times(chip as u64).phasor();
+            let compact = signs.map(|signs| Arc::new(CarrierMatrix::new(signs, phasor)));
+            OnCarriers { dense: self.modulated(steps), compact }
+        });
+        Self { codes: kept.dense.clone(), complex_samples: self.complex_samples, carriers: kept.compact.clone() }
+    }
+
+    fn modulated(&self, steps: &[Phase]) -> Codes {
         let planes = self.codes.planes();
         let chips = self.codes.chips();
         let [mut re, mut im] = [0, 1].map(|part| match planes.get(part) {
@@ -84,7 +122,7 @@ impl Basis {
                 }
             },
         );
-        Self::new(self.codes.with_planes(vec![Plane::dense(re, chips), Plane::dense(im, chips)]), self.complex_samples)
+        self.codes.with_planes(vec![Plane::dense(re, chips), Plane::dense(im, chips)])
     }
 
     pub fn codes(&self) -> &Codes {
@@ -103,9 +141,14 @@ impl Basis {
         self.complex_samples || self.codes.is_complex()
     }
 
+    /// The number of real parts in a weight.
+    pub fn parts(&self) -> usize {
+        1 + usize::from(self.has_complex_weights())
+    }
+
     /// The number of real weights.
     pub fn width(&self) -> usize {
-        self.users() << usize::from(self.has_complex_weights())
+        self.users() * self.parts()
     }
 
     /// The number of real values in a frame.
@@ -130,6 +173,15 @@ impl Basis {
         let users = self.users();
         let chips = self.codes.chips();
         output.fill(0.0);
+        if let Some(rows) = self.codes.complex_rows().filter(|_| self.complex_samples) {
+            let scale = (chips as f32).sqrt().recip();
+            let frame = frame[..2 * chips].split_at(chips).into();
+            let output = output[..2 * users].split_at_mut(users).into();
+            return match &self.carriers {
+                Some(matrix) => Kernel::active().add_carrier_dots(matrix, scale, frame, output),
+                None => Kernel::active().add_conjugate_row_dots(rows, scale, frame, output),
+            };
+        }
         for term in self.terms() {
             let frame = &frame[term.samples * chips..];
             let output = &mut output[term.weights * users..];
@@ -146,11 +198,16 @@ impl Basis {
         let chips = self.codes.chips();
         let rows = Rows::consecutive(LaneSet::first(frames.len() / self.dims()), self.dims());
         let scale = (chips as f32).sqrt().recip();
-        let mut energies = Lanes::ZERO;
+        let length = if self.codes.bits().is_some() { Strip::PACKED_CHIPS } else { Strip::DENSE_CHIPS };
+        scratch.samples.resize(length.min(chips), Lanes::ZERO);
         output.fill(Lanes::ZERO);
+        if let Some(planes) = self.codes.complex_rows().filter(|_| self.complex_samples) {
+            return self.correlate_by_gauss(planes, frames, &rows, scratch, output);
+        }
+        let mut energies = Lanes::ZERO;
         for part in 0..=usize::from(self.complex_samples) {
-            for first in (0..chips).step_by(Strip::CHIPS) {
-                let strip = &mut scratch.samples[..Strip::CHIPS.min(chips - first)];
+            for first in (0..chips).step_by(length) {
+                let strip = &mut scratch.samples[..length.min(chips - first)];
                 kernel.rows_to_lanes(&frames[part * chips + first..], &rows, strip);
                 energies = energies + kernel.squares(strip);
                 for term in self.terms().filter(|term| term.samples == part) {
@@ -159,6 +216,45 @@ impl Basis {
                     plane.add_correlations_side_by_side(term.sign * scale, first, strip, &mut scratch.tables, output);
                 }
             }
+        }
+        energies
+    }
+
+    /// For complex codes and samples, in three real products: `(A − jB)(x + jy)` has the real part `Ax + By` and the
+    /// imaginary part `(A − B)(x + y) − Ax + By`.
+    fn correlate_by_gauss(
+        &self,
+        [a, b]: [&[f32]; 2],
+        frames: &[f32],
+        rows: &Rows,
+        scratch: &mut Strip,
+        output: &mut [Lanes],
+    ) -> Lanes {
+        let kernel = Kernel::active();
+        let chips = self.codes.chips();
+        let scale = (chips as f32).sqrt().recip();
+        let differences = self.codes.memo().get(|| Differences(a.iter().zip(b).map(|(a, b)| a - b).collect()));
+        let (re, im) = output.split_at_mut(self.users());
+        let Strip { samples, imaginary, products, .. } = scratch;
+        imaginary.resize(samples.len(), Lanes::ZERO);
+        products.clear();
+        products.resize(re.len(), Lanes::ZERO);
+        let mut energies = Lanes::ZERO;
+        for first in (0..chips).step_by(samples.len()) {
+            let length = samples.len().min(chips - first);
+            let x = &mut samples[..length];
+            let y = &mut imaginary[..length];
+            kernel.rows_to_lanes(&frames[first..], rows, x);
+            kernel.rows_to_lanes(&frames[chips + first..], rows, y);
+            energies = energies + kernel.squares(x) + kernel.squares(y);
+            kernel.add_row_dots_side_by_side(&a[first..], chips, scale, x, re);
+            kernel.add_row_dots_side_by_side(&b[first..], chips, scale, y, products);
+            vector_steps(length).for_each(|chip| x[chip] = x[chip] + y[chip]);
+            kernel.add_row_dots_side_by_side(&differences.0[first..], chips, scale, x, im);
+        }
+        for user in vector_steps(re.len()) {
+            im[user] = im[user] - re[user] + products[user];
+            re[user] = re[user] + products[user];
         }
         energies
     }
@@ -180,12 +276,14 @@ impl Basis {
         products
     }
 
-    /// All the inner products, in double precision.
+    /// All the inner products, in double precision. The two parts of a weight on real codes never meet and have the same
+    /// matrix, which is given once.
     pub fn gram(&self) -> Arc<BasisGram> {
-        self.codes.memo().get_keyed(self.complex_samples.into(), || {
+        let key = self.codes.is_complex() && self.complex_samples;
+        self.codes.memo().get_keyed(&[key.into()], || {
             let users = self.users();
             let planes = plane_gram(&self.codes);
-            if !self.has_complex_weights() {
+            if !self.codes.is_complex() {
                 return BasisGram(planes);
             }
             let mut gram = Matrix::zeros(self.width(), self.width());

@@ -10,7 +10,7 @@ use super::modulation::{Modulation, Pam};
 use super::phase::Phase;
 use crate::codes::Codes;
 use crate::kernel::Kernel;
-use crate::memo::Memo;
+use crate::memo::{Memo, Prepared};
 
 /// What lies between the users and the samples, beside the codes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -21,6 +21,19 @@ pub(crate) struct Link<'a> {
     pub modulation: Modulation,
     /// Whether the samples are complex.
     pub complex: bool,
+}
+
+impl Link<'_> {
+    fn needs_weights(&self, basis: &Basis) -> bool {
+        self.gains.is_some() || basis.has_complex_weights()
+    }
+
+    /// Numbers that are the same only for the same link.
+    fn key(&self) -> Vec<u64> {
+        let gains: &[u64] = bytemuck::cast_slice(self.gains.unwrap_or_default());
+        let offsets: &[u64] = bytemuck::cast_slice(self.frequency_offsets.unwrap_or_default());
+        [&[self.modulation as u64, self.complex.into(), gains.len() as u64], gains, offsets].concat()
+    }
 }
 
 /// The matrix `H` of every frame. Clones share what has been prepared.
@@ -48,6 +61,30 @@ pub(super) struct Weights {
     memo: Memo,
 }
 
+impl Weights {
+    fn new(basis: &Basis, original: &Basis, link: Link<'_>, phase_steps: &[Phase]) -> Self {
+        let users = 0..basis.users();
+        let axes = link.modulation.axes();
+        let gains = users.clone().map(|user| link.gains.map_or(Complex64::ONE, |gains| gains[user]));
+        let narrow = |weight: Complex64| Complex32::new(weight.re as f32, weight.im as f32);
+        Self {
+            initial: gains.flat_map(|gain| axes.iter().map(move |axis| narrow(gain * axis))).collect(),
+            phase_steps: phase_steps.iter().flat_map(|&step| axes.iter().map(move |_| step)).collect(),
+            powers: users.map(|user| basis.inner_products(user, user)).collect(),
+            modulation: link.modulation,
+            real_codes: !original.codes().is_complex(),
+            memo: Memo::default(),
+        }
+    }
+}
+
+impl Prepared for Weights {
+    fn bytes(&self) -> usize {
+        let lists = size_of_val(&self.initial[..]) + size_of_val(&self.phase_steps[..]) + size_of_val(&self.powers[..]);
+        lists + self.memo.bytes()
+    }
+}
+
 impl Channel {
     pub fn new(codes: Codes, link: Link<'_>) -> Self {
         let users = codes.users();
@@ -58,35 +95,26 @@ impl Channel {
     }
 
     /// As [`Channel::new`], with gains that multiply the codes as they are stored, whatever their unit.
+    ///
+    /// The codes keep the weights of the newest link, and so whatever has been prepared from them.
     pub fn in_stored_units(codes: Codes, link: Link<'_>) -> Self {
         let chips = codes.chips() as u64;
-        let basis = Basis::new(codes, link.complex);
-        let Some(offsets) = link.frequency_offsets.filter(|offsets| offsets.iter().any(|&offset| offset != 0.0)) else {
-            return Self::weighted(basis.clone(), &basis, link, &[]);
+        let original = Basis::new(codes, link.complex);
+        let offsets = link.frequency_offsets.filter(|offsets| offsets.iter().any(|&offset| offset != 0.0));
+        let steps: Vec<Phase> = offsets.unwrap_or_default().iter().map(|&offset| Phase::from_cycles(offset)).collect();
+        let basis = if steps.is_empty() { original.clone() } else { original.on_carriers(&steps) };
+        let weigh = || {
+            let phase_steps: Vec<Phase> = steps.iter().map(|step| step.times(chips)).collect();
+            Weights::new(&basis, &original, link, &phase_steps)
         };
-        let steps: Vec<Phase> = offsets.iter().map(|&offset| Phase::from_cycles(offset)).collect();
-        let phase_steps: Vec<Phase> = steps.iter().map(|step| step.times(chips)).collect();
-        Self::weighted(basis.on_carriers(&steps), &basis, link, &phase_steps)
+        let weights = link.needs_weights(&basis).then(|| original.codes().memo().get_keyed(&link.key(), weigh));
+        Self { basis, weights, batch_invariant: false, code_frames: (0, 1) }
     }
 
     /// Weights on a basis that was derived from `original`. Each user's gain rotates by its entry of `phase_steps` a frame.
     pub fn weighted(basis: Basis, original: &Basis, link: Link<'_>, phase_steps: &[Phase]) -> Self {
-        if link.gains.is_none() && !basis.has_complex_weights() {
-            return Self { basis, weights: None, batch_invariant: false, code_frames: (0, 1) };
-        }
-        let users = 0..basis.users();
-        let axes = link.modulation.axes();
-        let gains = users.clone().map(|user| link.gains.map_or(Complex64::ONE, |gains| gains[user]));
-        let narrow = |weight: Complex64| Complex32::new(weight.re as f32, weight.im as f32);
-        let weights = Weights {
-            initial: gains.flat_map(|gain| axes.iter().map(move |axis| narrow(gain * axis))).collect(),
-            phase_steps: phase_steps.iter().flat_map(|&step| axes.iter().map(move |_| step)).collect(),
-            powers: users.map(|user| basis.inner_products(user, user)).collect(),
-            modulation: link.modulation,
-            real_codes: !original.codes().is_complex(),
-            memo: Memo::default(),
-        };
-        Self { basis, weights: Some(Arc::new(weights)), batch_invariant: false, code_frames: (0, 1) }
+        let weights = link.needs_weights(&basis).then(|| Arc::new(Weights::new(&basis, original, link, phase_steps)));
+        Self { basis, weights, batch_invariant: false, code_frames: (0, 1) }
     }
 
     /// The same, with every run taking the path that suits a long one. Then the rounding of a frame does not depend on
@@ -191,6 +219,28 @@ impl Channel {
         self.has_own_codes_per_frame() || self.weights.as_ref().is_some_and(|weights| !weights.phase_steps.is_empty())
     }
 
+    /// Whether the waveforms' energies change from frame to frame. In complex samples, no rotation changes them.
+    pub fn has_varying_energies(&self) -> bool {
+        self.has_own_codes_per_frame() || self.is_time_varying() && !self.basis.has_complex_samples()
+    }
+
+    /// Whether users interfere more as their phases align: BPSK on real codes, in complex samples.
+    pub fn interferes_by_phase(&self) -> bool {
+        let is_real = |weights: &Weights| weights.real_codes && weights.modulation == Modulation::Bpsk;
+        self.basis.has_complex_samples() && self.weights.as_deref().is_some_and(is_real)
+    }
+
+    /// The weight of each user's first real symbol in frame 0, and how far it rotates in a frame. That of a second
+    /// symbol is `j` times it. A plain channel has none.
+    pub fn user_weights(&self) -> impl Iterator<Item = (Complex32, Phase)> {
+        let weights = self.weights.as_deref();
+        let initial = weights.map_or(&[][..], |weights| &weights.initial);
+        let steps = weights.map_or(&[][..], |weights| &weights.phase_steps);
+        let axes = self.columns() / self.basis.users();
+        (0..initial.len() / axes)
+            .map(move |user| (initial[user * axes], steps.get(user * axes).copied().unwrap_or_default()))
+    }
+
     pub fn has_own_codes_per_frame(&self) -> bool {
         self.codes().each_frame().is_some()
     }
@@ -207,5 +257,35 @@ impl Channel {
     /// Where to keep what is prepared from `H`. For a plain channel, that lasts as long as the codes.
     pub fn memo(&self) -> &Memo {
         self.weights.as_ref().map_or(self.codes().memo(), |weights| &weights.memo)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn codes_keep_and_weigh_the_newest_link_only() {
+        let codes = Codes::random(40, 100, 1).unwrap();
+        let gains = [Complex64::I; 40];
+        let channel = |offset: f64| {
+            let offsets = [offset; 40];
+            let link =
+                Link { gains: Some(&gains), frequency_offsets: Some(&offsets), complex: true, ..Link::default() };
+            Channel::new(codes.clone(), link)
+        };
+        let first = channel(0.01);
+        let unprepared = codes.bytes();
+        assert!(unprepared > 8 * 40 * 100);
+        let gram = first.basis().gram();
+        assert!(codes.bytes() >= unprepared + gram.bytes());
+        let again = channel(0.01);
+        assert!(Arc::ptr_eq(&gram, &again.basis().gram()) && std::ptr::eq(first.memo(), again.memo()));
+
+        let watched = Arc::downgrade(&gram);
+        drop((first, again, gram));
+        channel(0.02);
+        assert_eq!(codes.bytes(), unprepared);
+        assert!(watched.upgrade().is_none());
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::{Basis, Channel, Modulation, Profile};
+use super::{Basis, Channel, Profile};
 use crate::kernel::{Kernel, Precision};
 use crate::matrix::Matrix;
 use crate::memo::Prepared;
@@ -78,14 +78,6 @@ impl<'a> FrameChannel<'a> {
         );
     }
 
-    /// Moves to the frame of another view of the same channel.
-    pub fn follow(&mut self, other: &FrameChannel<'_>) {
-        self.weights.copy_from_slice(&other.weights);
-        if let Cow::Owned(basis) = &other.basis {
-            self.basis = Cow::Owned(basis.clone());
-        }
-    }
-
     /// Each column's weight; empty for a plain channel.
     pub fn weights(&self) -> &[Complex32] {
         &self.weights
@@ -115,12 +107,11 @@ impl<'a> FrameChannel<'a> {
     /// orthogonal ones, about the number of samples a chip for sampled replicas, and 2 for BPSK users that share a
     /// phase in a complex signal.
     pub fn interference_factor(&self, profile: &Profile) -> f32 {
-        let Some(weights) = &self.channel.weights else { return profile.interference_factor };
         let basis = &*self.basis;
         if basis.has_complex_weights() && !basis.has_complex_samples() {
             return (profile.interference_factor / 2.0).max(1.0);
         }
-        if !(basis.has_complex_samples() && weights.real_codes && weights.modulation == Modulation::Bpsk) {
+        if !self.channel.interferes_by_phase() {
             return profile.interference_factor;
         }
         let mut doubled = Complex32::ZERO;
@@ -186,11 +177,18 @@ impl<'a> FrameChannel<'a> {
             return basis.0.clone();
         }
         let columns = self.weights.len();
-        let complex = self.basis.has_complex_weights();
+        if !self.basis.codes().is_complex() {
+            let imaginary = f64::from(self.basis.has_complex_weights());
+            return Matrix::from_fn(columns, columns, |row, column| {
+                let [a, b] = [row, column].map(|at| self.weights[at]);
+                let alignment = f64::from(a.re) * f64::from(b.re) + imaginary * f64::from(a.im) * f64::from(b.im);
+                alignment * basis.0[(row >> self.user_shift, column >> self.user_shift)]
+            });
+        }
         let combine = |column: usize, entry: &dyn Fn(usize) -> f64| {
             let weight = self.weights[column];
             let user = column >> self.user_shift;
-            f64::from(weight.re) * entry(user) + if complex { f64::from(weight.im) * entry(users + user) } else { 0.0 }
+            f64::from(weight.re) * entry(user) + f64::from(weight.im) * entry(users + user)
         };
         let half =
             Matrix::from_fn(basis.0.nrows(), columns, |row, column| combine(column, &|column| basis.0[(row, column)]));
@@ -212,11 +210,9 @@ impl<'a> FrameChannel<'a> {
             re.fill(0.0);
             im.fill(0.0);
             let row = |part: usize| codes.planes()[part].dense_row(user).expect("each frame's codes are dense");
-            codes.planes()[0].add_correlations(Precision::Full, scale, row(0), re);
-            if let [real, imaginary] = codes.planes() {
-                imaginary.add_correlations(Precision::Full, scale, row(1), re);
-                real.add_correlations(Precision::Full, scale, row(1), im);
-                imaginary.add_correlations(Precision::Full, -scale, row(0), im);
+            match codes.complex_rows() {
+                Some(rows) => Kernel::active().add_conjugate_row_dots(rows, scale, [row(0), row(1)], [re, im]),
+                None => codes.planes()[0].add_correlations(Precision::Full, scale, row(0), re),
             }
             for column in user << self.user_shift..(user + 1) << self.user_shift {
                 for (other, entry) in gram.column_mut(column)[..=column].iter_mut().enumerate() {
@@ -234,7 +230,7 @@ impl<'a> FrameChannel<'a> {
         if self.channel.is_time_varying() {
             Arc::new(build(self.gram()))
         } else {
-            self.channel.memo().get_keyed(key, || build(self.gram()))
+            self.channel.memo().get_keyed(&[key], || build(self.gram()))
         }
     }
 }

@@ -20,9 +20,10 @@ pub(crate) struct Observations<'a> {
     energies: Lanes,
     /// The inner products with the basis, frame after frame.
     products: Vec<f32>,
-    /// The same with each column's waveform, unless the channel is plain and they are the same.
+    /// The same with each column's waveform, where those differ and are wanted.
+    projects: bool,
     projected: Vec<f32>,
-    scratch: Option<(Box<Strip>, Vec<Lanes>)>,
+    scratch: Option<(Strip, Vec<Lanes>)>,
 }
 
 impl<'a> Observations<'a> {
@@ -43,9 +44,15 @@ impl<'a> Observations<'a> {
             held: 0..0,
             energies: Lanes::ZERO,
             products: vec![0.0; frames * channel.basis.width()],
-            projected: vec![0.0; if channel.is_plain() { 0 } else { frames * channel.columns() }],
+            projects: !channel.is_plain(),
+            projected: Vec::new(),
             scratch: None,
         }
+    }
+
+    /// Gives the inner products with the basis in place of `z`. The codes must be the same in every frame.
+    pub fn of_basis(self) -> Self {
+        Self { projects: false, ..self }
     }
 
     /// `z` and `‖y‖²` for a frame and for those after it in its group. Rising order is the quick one.
@@ -54,8 +61,9 @@ impl<'a> Observations<'a> {
         if !self.held.contains(&frame) {
             self.observe(frame - frame % LANES);
         }
-        let z = if self.channel.is_plain() { &self.products } else { &self.projected };
-        (&z[frame % LANES * self.channel.columns()..], &self.energies.0[frame % LANES..self.held.len()])
+        let rows = if self.projects { &self.projected } else { &self.products };
+        let stride = if self.projects { self.channel.columns() } else { self.channel.basis.width() };
+        (&rows[frame % LANES * stride..], &self.energies.0[frame % LANES..self.held.len()])
     }
 
     fn observe(&mut self, first: usize) {
@@ -66,8 +74,9 @@ impl<'a> Observations<'a> {
         let width = basis.width();
         self.held = first..(first + LANES).min(self.samples.len() / dims);
         let samples = &self.samples[first * dims..self.held.end * dims];
+        self.projected.resize(if self.projects { self.held.len() * channel.columns() } else { 0 }, 0.0);
         if channel.has_own_codes_per_frame() {
-            let z = if channel.is_plain() { &mut self.products } else { &mut self.projected };
+            let z = if self.projects { &mut self.projected } else { &mut self.products };
             let outputs = z.chunks_exact_mut(channel.columns()).zip(&mut self.energies.0);
             for ((frame, y), (z, energy)) in self.held.clone().zip(samples.chunks_exact(dims)).zip(outputs) {
                 self.frame_channel.seek(self.first_frame + frame as u64);
@@ -77,7 +86,7 @@ impl<'a> Observations<'a> {
             return;
         }
         if self.held.len() >= self.least_side_by_side {
-            let (strip, lanes) = self.scratch.get_or_insert_with(|| (Strip::new(), vec![Lanes::ZERO; width]));
+            let (strip, lanes) = self.scratch.get_or_insert_with(|| (Strip::default(), vec![Lanes::ZERO; width]));
             self.energies = basis.correlate_side_by_side(samples, strip, lanes);
             kernel.lanes_to_rows(lanes, &Rows::consecutive(LaneSet::first(self.held.len()), width), &mut self.products);
         } else {
@@ -87,7 +96,7 @@ impl<'a> Observations<'a> {
                 *energy = kernel.dot(y, y);
             }
         }
-        if !channel.is_plain() {
+        if self.projects {
             let rows = self.products.chunks_exact(width).zip(self.projected.chunks_exact_mut(channel.columns()));
             for (frame, (products, z)) in self.held.clone().zip(rows) {
                 self.frame_channel.seek(self.first_frame + frame as u64);

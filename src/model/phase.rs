@@ -13,6 +13,10 @@ impl Phase {
         Self((((cycles - cycles.round()) * 2_f64.powi(63)) as i64).cast_unsigned() << 1)
     }
 
+    pub fn to_bits(self) -> u64 {
+        self.0
+    }
+
     #[inline(always)]
     pub fn times(self, count: u64) -> Self {
         Self(self.0.wrapping_mul(count))

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use despread::ndarray::{Array2, Axis, concatenate, s};
-use despread::{Codes, Complex64, Detector, Gains, Modulation, Options};
+use despread::{Codes, Complex64, Detector, Gains, Modulation, Options, Signal};
 
 use crate::air::*;
 
@@ -50,6 +50,81 @@ fn every_detector_sees_a_radio_channel_as_the_real_system_that_it_is() {
                 detect_complex(&radio.codes, &signal.slice(s![..1, ..]).to_owned(), &settle(radio.known(), 0.5));
             assert_llr(&alone, &block.llr().mapv(f64::from), 2e-3, 2e-3);
         }
+    }
+}
+
+/// One `Codes` meets channel after channel, in blocks and in lone frames. The real system is new each time, so it is
+/// detected with nothing prepared.
+#[test]
+fn what_the_codes_keep_from_one_channel_serves_it_and_no_other() {
+    let mut dice = Dice::new(6);
+    for (users, chips) in [(37, 150), (21, 1100)] {
+        let mut radio = Radio::new(&mut dice, users, chips, 0.4);
+        let kept = codes(&radio.codes);
+        // Each channel differs from the last in one thing: a gain, the modulation, the offsets, or the kind of samples.
+        for (strength, modulation, reach, is_complex) in [
+            (1.0, Modulation::Bpsk, 0.0, true),
+            (2.0, Modulation::Bpsk, 0.0, true),
+            (2.0, Modulation::Qpsk, 0.0, true),
+            (30.0, Modulation::Qpsk, 0.0, true),
+            (30.0, Modulation::Qpsk, 9.0, true),
+            (2.0, Modulation::Qpsk, 9.0, true),
+            (2.0, Modulation::Qpsk, 0.1, true),
+            (2.0, Modulation::Bpsk, 0.1, true),
+            (2.0, Modulation::Bpsk, 40.0, true),
+            (2.0, Modulation::Bpsk, 40.0, false),
+        ] {
+            radio = Radio { modulation, ..radio }.detuned(&mut Dice::new(7), reach);
+            radio.gains[1] = Complex64::from_polar(strength, 1.0);
+            let (samples, _) = radio.transmit(&mut dice, 70);
+            let signal = |frames: usize| {
+                let samples = samples.slice(s![..frames, ..]).to_owned();
+                if is_complex { complex(&samples) } else { Signal::from_real(samples.mapv(|y| y.re).view()).unwrap() }
+            };
+            for detector in [Detector::Kabashima, Detector::Lmmse] {
+                let settle = |mut options: Options, noise| {
+                    (options.detector, options.noise_variance) = (detector, Some(noise));
+                    (options.max_iterations, options.tolerance) = (4, 0.0);
+                    options
+                };
+                let told = settle(radio.known(), if is_complex { 0.4 } else { 0.2 });
+                let block = despread::detect(&kept, &signal(70), &told).unwrap();
+                let alone = despread::detect(&kept, &signal(1), &told).unwrap();
+                for (detection, frame) in [(&alone, 0), (&block, 0), (&block, 69)] {
+                    let y = samples.slice(s![frame..frame + 1, ..]);
+                    let mut y = concatenate![Axis(1), y.mapv(|y| y.re), y.mapv(|y| y.im)];
+                    let mut system = real_system(&radio, frame);
+                    if !is_complex {
+                        y = y.slice(s![.., ..chips]).to_owned();
+                        system = &system.slice(s![.., ..chips]) / 2_f64.sqrt();
+                    }
+                    let options = settle(options(|options| options.gains = Gains::Common(1.0.into())), 0.2);
+                    let want = detection.llr().slice(s![frame..frame + 1, ..]).mapv(f64::from);
+                    assert_llr(&detect(&system, &y, &options), &want, 3e-3, 3e-3);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn rounded_products_do_not_show_in_the_noise_variance() {
+    let mut dice = Dice::new(8);
+    for (noise, reach) in [1e-2, 3e-4, 1e-4, 1e-6, 1e-8].into_iter().flat_map(|noise| [(noise, 0.0), (noise, 0.1)]) {
+        let mut radio =
+            Radio { modulation: Modulation::Qpsk, ..Radio::new(&mut dice, 40, 128, noise).detuned(&mut dice, reach) };
+        radio.gains[0] *= 5.0;
+        let kept = codes(&radio.codes);
+        let mut options = radio.known();
+        (options.max_iterations, options.tolerance) = (30, 0.0);
+        let run = |dice: &mut Dice, frames| {
+            let (samples, sent) = radio.transmit(dice, frames);
+            let detection = despread::detect(&kept, &complex(&samples), &options).unwrap();
+            assert_eq!(error_rate(&detection, &sent), 0.0);
+            mean_noise(&detection)
+        };
+        assert_near(run(&mut dice, 64), noise, 0.05);
+        assert_near((0..64).map(|_| run(&mut dice, 1)).sum::<f64>() / 64.0, noise, 0.05);
     }
 }
 

@@ -14,7 +14,6 @@
 //! high-dimensional MIMO systems* (2014). The shared form is that of S. Rangan, P. Schniter and A. Fletcher, *Vector
 //! approximate message passing* (2019).
 
-mod cholesky;
 mod separate;
 mod shared;
 mod side_by_side;

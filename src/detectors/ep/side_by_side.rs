@@ -6,21 +6,23 @@
 
 use std::sync::Arc;
 
-use super::cholesky::Cholesky;
 use super::separate::Gram;
 use crate::Result;
 use crate::detectors::decisions::{Decisions, Ending, Iteration, Stop, count_errors, error_rate};
 use crate::detectors::demapper;
 use crate::detectors::job::{Job, RESOLUTION};
-use crate::kernel::{Kernel, LANES, LaneSet, Lanes, vector_steps};
+use crate::kernel::{Cholesky, Kernel, LANES, LaneSet, Lanes, vector_steps};
+use crate::matrix::Matrix;
 use crate::model::{FrameChannel, Pam};
 
 /// The most real symbols in a frame. The matrices of sixteen frames then take 17 MB.
 pub(super) const MAX_COLUMNS: usize = 512;
-/// The weight of new cavities and moments in their running averages. With more, square systems lock onto wrong symbols.
-const DAMPING: f32 = 0.4;
+/// The weights of new cavities and of new variances in their running averages. With more, square systems oscillate or
+/// lock onto wrong symbols. The means are not averaged: that would only make them lag, and cost errors.
+const CAVITY_DAMPING: f32 = 0.3;
+const VARIANCE_DAMPING: f32 = 0.5;
 /// Sites stay proper, with at least this precision.
-const LEAST_PRECISION: f32 = 0.3;
+const LEAST_PRECISION: f32 = 0.2;
 /// A site's precision times the noise stays within these multiples of its symbol's energy, so that the factorisation
 /// and the cavities keep their digits.
 const LEAST_LOADING: f32 = 1e-5;
@@ -34,10 +36,8 @@ struct Symbol {
     z: Lanes,
     cavity_field: Lanes,
     cavity_precision: Lanes,
-    /// The newest posterior mean.
+    /// The posterior mean, and a running average of the variance.
     mean: Lanes,
-    /// Running averages of the posterior mean and variance.
-    average_mean: Lanes,
     average_variance: Lanes,
 }
 
@@ -123,12 +123,15 @@ impl<'a> Engine<'a> {
 
     fn admit(&mut self, lane: usize, frame: usize, z: &[f32], energy: f32) {
         let Self { job, pam, .. } = *self;
+        let mut load = |gram: &Matrix| {
+            (0..gram.nrows()).for_each(|row| self.system.load(lane, row, gram.column(row).iter().map(|&it| it as f32)));
+        };
         match &self.shared {
             Some(_) if self.loaded.contains(lane) => {}
-            Some(gram) => self.system.load(lane, &gram.0),
+            Some(gram) => load(&gram.0),
             None => {
                 self.frame_channel.seek(job.block.first_frame + frame as u64);
-                self.system.load(lane, &self.frame_channel.gram());
+                load(&self.frame_channel.gram());
             }
         }
         let mut sent_energy = 0.0;
@@ -145,7 +148,6 @@ impl<'a> Engine<'a> {
             symbol.cavity_field.0[lane] = 0.0;
             symbol.cavity_precision.0[lane] = 0.0;
             symbol.mean.0[lane] = mean;
-            symbol.average_mean.0[lane] = mean;
             symbol.average_variance.0[lane] = variance;
             sent_energy += symbol.energy.0[lane];
         }
@@ -165,15 +167,16 @@ impl<'a> Engine<'a> {
     /// One iteration in every lane. Gives the mean squared change of the posterior means.
     #[inline(always)]
     fn iterate(&mut self) -> Lanes {
+        let kernel = Kernel::active();
         self.fit_sites();
-        self.system.subtract_product(&self.site_means, &mut self.corrections);
-        self.system.factorise(&self.loadings);
-        self.system.solve(&mut self.corrections);
+        self.system.subtract_product(kernel, &self.site_means, &mut self.corrections);
+        self.system.factorise(kernel, &self.loadings);
+        self.system.solve(kernel, &mut self.corrections);
         if self.job.settings.noise_variance.is_none() {
             self.learn_noise();
         }
         let change = self.decide();
-        self.weight = Lanes::splat(DAMPING);
+        self.weight = Lanes::splat(CAVITY_DAMPING);
         change
     }
 
@@ -185,9 +188,9 @@ impl<'a> Engine<'a> {
             let energy = symbol.energy.max(self.floor);
             let loading = (self.noise * matched.max(Lanes::splat(LEAST_PRECISION))).max(energy * LEAST_LOADING);
             let loading = least(loading, (energy * MOST_LOADING).max(self.noise));
-            let shift = symbol.average_mean * symbol.cavity_precision - symbol.cavity_field;
+            let shift = symbol.mean * symbol.cavity_precision - symbol.cavity_field;
             self.loadings[k] = loading;
-            self.site_means[k] = symbol.average_mean + shift * self.noise / loading;
+            self.site_means[k] = symbol.mean + shift * self.noise / loading;
             self.corrections[k] = symbol.z;
         }
     }
@@ -201,7 +204,7 @@ impl<'a> Engine<'a> {
         for k in vector_steps(self.symbols.len()) {
             let mean = self.site_means[k] + self.corrections[k];
             residual = residual - mean * (self.symbols[k].z + self.loadings[k] * self.corrections[k]);
-            free = free + self.loadings[k] * self.system.variances[k];
+            free = free + self.loadings[k] * self.system.variances()[k];
         }
         // After the first iteration, a wild residual must not throw the estimate.
         let bound = self.noise.zip(self.weight, |noise, weight| if weight < 1.0 { 1.5 * noise } else { f32::MAX });
@@ -217,7 +220,7 @@ impl<'a> Engine<'a> {
         let mut change = Lanes::ZERO;
         for k in vector_steps(self.symbols.len()) {
             let symbol = &mut self.symbols[k];
-            let marginal = Lanes::ONE / self.system.variances[k];
+            let marginal = Lanes::ONE / self.system.variances()[k];
             let precision = least((marginal - self.loadings[k]).max(Lanes::ZERO), symbol.energy);
             let field = (self.corrections[k] * marginal + self.site_means[k] * precision) * per_noise;
             // A system too close to singular for single precision can overflow. That symbol then learns nothing.
@@ -229,8 +232,7 @@ impl<'a> Engine<'a> {
             let (mean, variance) = demapper::moments(self.pam, symbol.cavity_field, symbol.cavity_precision, priors);
             change = change + (mean - symbol.mean) * (mean - symbol.mean);
             symbol.mean = mean;
-            symbol.average_mean = symbol.average_mean + (mean - symbol.average_mean) * DAMPING;
-            symbol.average_variance = symbol.average_variance + (variance - symbol.average_variance) * DAMPING;
+            symbol.average_variance = symbol.average_variance + (variance - symbol.average_variance) * VARIANCE_DAMPING;
         }
         change / self.symbols.len() as f32
     }

@@ -27,13 +27,9 @@ impl Space<1> for ChipSpace<'_> {
     #[inline(always)]
     fn admit(&mut self, vacant: LaneSet, frame: usize) -> (LaneSet, Lanes) {
         self.y = self.job.samples(frame);
+        self.frame_channel.seek(self.job.block.first_frame + frame as u64);
         self.r.fill(Lanes::ZERO);
         (vacant, Lanes::splat(Kernel::active().dot(self.y, self.y)))
-    }
-
-    #[inline(always)]
-    fn follow(&mut self, _lane: usize, frame_channel: &FrameChannel<'_>) {
-        self.frame_channel.follow(frame_channel);
     }
 
     #[inline(always)]

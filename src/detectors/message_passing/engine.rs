@@ -111,7 +111,7 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             rule,
             space,
             profile: (rule == Variance::Residual).then(|| Profile::of(job.channel.codes())),
-            frame_channel: job.channel.at(job.block.first_frame),
+            frame_channel: job.channel.at(0),
             beliefs: Beliefs { energy, prior, llr, mean, feedback, last_present },
             qam: (!job.channel.pam().is_binary()).then(|| Qam::new::<FRAMES>(job.channel, job.block.priors.is_some())),
             scalars: Scalars::default(),
@@ -120,22 +120,28 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
             traces: std::array::from_fn(|_| Vec::new()),
             decisions: Decisions::new(job.frames(), job.channel.bits()),
         };
-        if !job.channel.is_time_varying() {
-            engine.take_channel(0..FRAMES);
+        if !job.channel.has_varying_energies() {
+            engine.take_energies(0..FRAMES);
+            engine.take_interference_factor(0..FRAMES);
         }
         engine
     }
 
-    /// Gives these lanes the channel of the current frame.
+    /// Gives these lanes the energies of the current frame.
     #[inline(always)]
-    fn take_channel(&mut self, lanes: Range<usize>) {
+    fn take_energies(&mut self, lanes: Range<usize>) {
         let mut total = 0.0;
         for (row, c) in flat_mut(&mut self.beliefs.energy).chunks_exact_mut(FRAMES).zip(self.frame_channel.energies()) {
             row[lanes.clone()].fill(c);
             total += c;
         }
         let lanes = if FRAMES == 1 { 0..LANES } else { lanes };
-        self.scalars.load.0[lanes.clone()].fill(total / self.job.channel.dims() as f32);
+        self.scalars.load.0[lanes].fill(total / self.job.channel.dims() as f32);
+    }
+
+    #[inline(always)]
+    fn take_interference_factor(&mut self, lanes: Range<usize>) {
+        let lanes = if FRAMES == 1 { 0..LANES } else { lanes };
         self.scalars.interference_factor.0[lanes]
             .fill(self.profile.as_ref().map_or(1.0, |profile| self.frame_channel.interference_factor(profile)));
     }
@@ -146,12 +152,16 @@ impl<'a, S: Space<FRAMES>, const FRAMES: usize> Engine<'a, S, FRAMES> {
         let job = self.job;
         let per_dim = (self.job.channel.dims() as f32).recip();
         let (lanes, energy) = self.space.admit(LaneSet::first(FRAMES).without(self.occupied), first);
+        let energies_vary = job.channel.has_varying_energies();
+        let varies = energies_vary || job.channel.is_time_varying() && job.channel.interferes_by_phase();
         for (lane, frame) in lanes.iter().zip(first..) {
             self.frames[lane] = frame;
-            if job.channel.is_time_varying() {
+            if varies {
                 self.frame_channel.seek(job.block.first_frame + frame as u64);
-                self.space.follow(lane, &self.frame_channel);
-                self.take_channel(lane..lane + 1);
+                self.take_interference_factor(lane..lane + 1);
+            }
+            if energies_vary {
+                self.take_energies(lane..lane + 1);
             }
         }
         let scalars = &mut self.scalars;

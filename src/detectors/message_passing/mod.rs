@@ -18,6 +18,7 @@ mod qam;
 mod route;
 mod space;
 mod user_space;
+mod weights;
 
 use super::job::Job;
 use super::{Cost, Decisions, Settings, Shape};

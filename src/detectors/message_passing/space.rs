@@ -1,15 +1,11 @@
 //! Where the residual is kept, and how frames lie in the vector lanes.
 
 use crate::kernel::{Kernel, LANES, LaneSet, Lanes, flat_mut};
-use crate::model::FrameChannel;
 
 /// Keeps the residual of `FRAMES` frames: one with its bits across the lanes, or sixteen, one to a lane.
 pub(super) trait Space<const FRAMES: usize> {
     /// Starts the frames from `first` on in some of the `vacant` lanes, in order. Gives those lanes and their `‖y‖²`.
     fn admit(&mut self, vacant: LaneSet, first: usize) -> (LaneSet, Lanes);
-
-    /// Learns the channel at the frame in a lane, if that differs from frame to frame.
-    fn follow(&mut self, lane: usize, frame_channel: &FrameChannel<'_>);
 
     /// `r = y − H x + onsager × r`, where `None` stands for `x = 0`. Gives `‖r‖²`.
     fn advance(&mut self, kernel: Kernel, x: Option<&[Lanes]>, onsager: Lanes) -> Lanes;

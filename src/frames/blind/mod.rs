@@ -49,7 +49,7 @@ pub(super) fn cost(users: usize, shape: Shape) -> Result<Cost> {
     let width = 2.0 * users as f64;
     let frames = shape.frames as f64;
     let per_frame = 4.0 * shape.product() + 2.0 * MAX_ROUNDS as f64 * width * (width + 2000.0);
-    let bytes = 48.0 * width * width + frames * (8.0 * width + 4.0 * shape.dims as f64 + 100.0);
+    let bytes = 48.0 * width * width + frames * (8.0 * width + 4.0 * shape.dims as f64 + 250.0);
     Ok(Cost { operations: 3.0 * (16.0 * width.powi(3) + frames * per_frame), bytes })
 }
 
