@@ -5,6 +5,7 @@
 
 Sionna is given the noise level, and despread is not. Each has one thread. Sionna's time is the processor time of its
 calls, on tensors made beforehand. despread's is the `compute` of its Server-Timing, test of fit included.
+Both are medians.
 """
 
 import os
@@ -84,7 +85,7 @@ def by_despread(port: int, detector: str, frames: Frames) -> tuple[float, Bits]:
     }
     body = json.dumps(request, separators=(",", ":")).encode()
     replies = [post(port, body) for _ in range(REPEATS)]
-    seconds = min(stages["compute"] for stages, _ in replies) / 1000
+    seconds = float(np.median([stages["compute"] for stages, _ in replies])) / 1000
     return seconds / count, np.array([frame["bits"] for frame in replies[0][1]["frames"]], dtype=bool)
 
 
@@ -95,16 +96,16 @@ def cell(seconds: float, bits: Bits, frames: Frames) -> str:
 
 def fading(binary: str) -> None:
     torch.set_num_threads(1)
-    ours = ["auto", "ep", "neirotti-saad"]
-    titles = ["N × K", "symbols", "Eb/N0", "Sionna EP", "Sionna LMMSE", "Sionna K-best", *(f"`{it}`" for it in ours)]
+    ours = ["auto", "ep"]
+    titles = ["N × K", "symbols", "Eb/N0", "Sionna K-best", "Sionna LMMSE", "Sionna EP", *(f"`{it}`" for it in ours)]
     print("|", " | ".join(titles), "|\n|" + " --- |" * len(titles))
     with serving(*despread(binary, "--workers", "1", "--max-body", "256MiB")) as (port, _):
         for chips, users, width, ebn0_db, count in CASES:
             frames = draw(chips, users, width, ebn0_db, count)
             peers = [
-                EPDetector("bit", width),
-                LinearDetector("lmmse", "bit", "app", "qam", width),
                 KBestDetector("bit", users, K_BEST, "qam", width),
+                LinearDetector("lmmse", "bit", "app", "qam", width),
+                EPDetector("bit", width),
             ]
             results = [by_sionna(peer, frames) for peer in peers] + [by_despread(port, it, frames) for it in ours]
             cells = [f"{chips} × {users}", f"{2**width}-QAM", f"{ebn0_db} dB", *(cell(*it, frames) for it in results)]

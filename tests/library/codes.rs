@@ -159,7 +159,7 @@ fn a_family_that_cannot_be_built_says_why() {
         (Kasami, |family| family.degree = Some(5), "even degree"),
         (Walsh, |family| family.chips = Some(12), "power of two"),
         (Walsh, |family| (family.chips, family.seed) = (Some(8), Some(1)), "does not take seed"),
-        (GpsCa, |family| family.prns = Some(vec![0, 1]), "1 to 32"),
+        (GpsCa, |family| family.prns = Some(vec![0, 1]), "1 to 210"),
         (Random, |family| family.chips = Some(usize::MAX), "past the limit"),
     ];
     for (name, change, words) in cases {

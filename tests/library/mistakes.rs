@@ -8,6 +8,7 @@ use despread::{Cause, Complex64, Detection, Detector, Gains, Modulation, Options
 use rand::RngExt;
 
 use crate::air::*;
+use crate::qam::Fading;
 use crate::samples::encode;
 use crate::stream::run;
 
@@ -267,7 +268,7 @@ fn a_stream_warns_of_an_offset_again_when_it_returns() {
 fn sound_requests_raise_a_false_alarm_less_than_once_in_two_hundred() {
     let mut dice = Dice::new(11);
     let mut alarms = Vec::new();
-    const REQUESTS: usize = 600;
+    const REQUESTS: usize = 1200;
     for _ in 0..REQUESTS {
         let mut pick = |choices: &[f64]| choices[dice.0.random_range(0..choices.len())];
         let chips = pick(&[8.0, 16.0, 32.0, 64.0, 128.0]);
@@ -275,17 +276,26 @@ fn sound_requests_raise_a_false_alarm_less_than_once_in_two_hundred() {
         let frames = pick(&[1.0, 2.0, 8.0, 30.0, 100.0]) as usize;
         let noise = pick(&[0.0, 0.01, 0.1, 0.4, 1.0]);
         let gain = pick(&[1.0, 1.0, 1.0, 500.0]);
-        let kind = pick(&[0.0, 1.0, 2.0, 3.0, 4.0]) as u8;
+        let kind = dice.0.random_range(0..9);
         let mut radio = Radio::new(&mut dice, users, chips as usize, noise);
-        if kind == 1 {
-            radio.codes = walsh(chips as usize).slice(s![..users, ..]).to_owned();
-        } else if kind == 3 {
-            radio.modulation = Modulation::Qpsk;
+        match kind {
+            1 => radio.codes = walsh(chips as usize).slice(s![..users, ..]).to_owned(),
+            3 => radio.modulation = Modulation::Qpsk,
+            5 => radio = Radio { modulation: Modulation::Qpsk, ..radio.detuned(&mut dice, 0.1) },
+            6 => radio.gains.iter_mut().zip(dice.uniform(users, 0.5)).for_each(|(gain, x)| *gain *= 10_f64.powf(x)),
+            7 => radio = Radio { modulation: Modulation::Qam16, noise: noise / 10.0, ..radio },
+            _ => {}
         }
         let (signal, sent) = radio.transmit(&mut dice, frames);
         let detection = match kind {
             0 | 1 => detect(&radio.codes, &(dice.transmit(&radio.codes, noise, frames).0 * gain), &Options::default()),
             4 if frames >= 100 && noise < 1.0 => detect_complex(&radio.codes, &signal, &radio.blind(&sent)),
+            8 => {
+                let ebn0_db = -10.0 * (0.4 * noise).max(1e-6).log10();
+                let fading =
+                    Fading::new(&mut dice, (frames, users.min(32), chips as usize), Modulation::Qam16, ebn0_db);
+                fading.detect(using(despread::Detector::Auto, None))
+            }
             _ => detect_complex(&radio.codes, &signal, &radio.known()),
         };
         if let Some(alarm) = detection.warnings().iter().find(|it| [ModelMismatch, SilentUsers].contains(&it.code)) {

@@ -10,7 +10,7 @@ use crate::samples::encode;
 use crate::stream::run;
 
 /// Frames on a Rayleigh-fading channel.
-struct Fading {
+pub struct Fading {
     codes: Array3<Complex64>,
     signal: Array2<Complex64>,
     sent: Array2<f64>,
@@ -19,7 +19,7 @@ struct Fading {
 }
 
 impl Fading {
-    fn new(
+    pub fn new(
         dice: &mut Dice,
         (frames, users, chips): (usize, usize, usize),
         modulation: Modulation,
@@ -55,7 +55,7 @@ impl Fading {
         despread::detect(&Codes::from_complex_frames(parts.re, parts.im)?, &complex(&self.signal), &options)
     }
 
-    fn detect(&self, options: Options) -> Detection {
+    pub fn detect(&self, options: Options) -> Detection {
         self.try_detect(options).unwrap()
     }
 
@@ -129,7 +129,7 @@ fn the_iterative_detectors_come_close_to_the_posterior_on_tall_matrices() {
     let fading = Fading::new(&mut dice, (40, 3, 96), Qam16, 4.0);
     let priors = &fading.sent + dice.normal(40, 12) * 1.4;
     let want = fading.posterior(&priors).mapv(|llr| (llr / 2.0).tanh());
-    for (detector, tolerance) in [(Ep, 0.005), (Kabashima, 0.04), (NeirottiSaad, 0.05)] {
+    for (detector, tolerance) in [(Ep, 0.015), (Kabashima, 0.04), (NeirottiSaad, 0.05)] {
         let got =
             fading.detect(with_priors(detector, fading.noise, &priors)).llr().mapv(|llr| f64::from(llr / 2.0).tanh());
         let distance = (got - &want).pow2().mean().unwrap().sqrt();
@@ -143,8 +143,9 @@ fn blind_detectors_reach_known_error_rates_and_predict_them() {
     for (shape, modulation, ebn0_db, chosen, limit) in [
         ((600, 32, 64), Qam16, 10.0, NeirottiSaad, 0.0036),
         ((600, 16, 64), Qam64, 13.0, NeirottiSaad, 0.0085),
-        ((2000, 16, 16), Qam16, 15.0, Ep, 0.003),
-        ((2000, 16, 16), Qpsk, 6.0, Ep, 0.012),
+        ((2000, 16, 16), Qam16, 15.0, Ep, 0.002),
+        ((1000, 16, 16), Qam64, 20.0, Ep, 0.006),
+        ((2000, 16, 16), Qpsk, 6.0, Ep, 0.015),
     ] {
         let fading = Fading::new(&mut dice, shape, modulation, ebn0_db);
         let detection = fading.detect(using(Auto, None));

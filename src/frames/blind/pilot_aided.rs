@@ -21,13 +21,13 @@ const PILOT_STEP_SIZE: f64 = 0.45;
 /// Steps on one set of decisions.
 const STEPS: usize = 4;
 const STEP_SIZE: f64 = 0.8;
-/// The frames that are detected grow by this factor, which keeps the error of the extrapolated phase small.
-const GROWTH: usize = 3;
-const FIRST_FRAMES: usize = 8;
+/// Without pilots, the tracks are trusted for this many frames.
+const TRACKED_FRAMES: usize = 24;
 /// How often all the frames are detected.
 const FINAL_ROUNDS: usize = 2;
-/// A gain or a frequency must stand this many standard errors from 0.
-const SIGNIFICANCE: f64 = 3.0;
+/// The standard deviation expected of a residual CFO, in cycles a frame: about the declared one, and about a track's.
+const OFFSET_SPREAD: f64 = 2e-3;
+const TRACKED_OFFSET_SPREAD: f64 = 5e-4;
 /// From this residual CFO on, in cycles a frame, the rotation within a frame is modelled.
 const LEAST_MODELLED_OFFSET: f64 = 2e-3;
 
@@ -47,6 +47,20 @@ struct SoftSymbol {
     variance: f64,
 }
 
+/// A normal prior on each user's CFO, which steadies its estimate while the frames are few.
+struct OffsetPrior {
+    /// In cycles a sample.
+    centres: Vec<f64>,
+    /// In cycles a frame.
+    spread: f64,
+}
+
+/// How many frames past the `fitted` ones the phases can be trusted. A frequency's error falls as the frames to the
+/// power 3/2.
+fn reach(fitted: usize) -> usize {
+    (fitted * fitted.isqrt() / 16).max(2)
+}
+
 impl PilotAided<'_> {
     /// `pilots` has each user's first symbols. Without any, `users` must be about right already.
     pub fn fit(&mut self, pilots: &[Vec<Complex64>]) -> Result<()> {
@@ -55,20 +69,24 @@ impl PilotAided<'_> {
         for frame in 0..pilots.first().map_or(0, Vec::len) {
             known.extend(pilots.iter().map(|pilots| SoftSymbol { mean: pilots[frame], variance: 0.0 }));
         }
+        let prior = OffsetPrior {
+            centres: self.users.iter().map(|user| user.frequency_offset).collect(),
+            spread: if known.is_empty() { TRACKED_OFFSET_SPREAD } else { OFFSET_SPREAD },
+        };
         if !known.is_empty() {
             for _ in 0..PILOT_STEPS {
-                self.step(&known, PILOT_STEP_SIZE)?;
+                self.step(&known, &prior, PILOT_STEP_SIZE)?;
             }
         }
-        let mut count = (known.len() / self.users.len()).max(FIRST_FRAMES / GROWTH);
+        let mut count = if known.is_empty() { TRACKED_FRAMES } else { known.len() / self.users.len() };
         let mut final_rounds = 0;
         while final_rounds < FINAL_ROUNDS {
-            count = (GROWTH * count).min(frames);
+            count = (count + reach(count)).min(frames);
             final_rounds += usize::from(count == frames);
             let mut symbols = self.detect(count)?;
             symbols[..known.len()].copy_from_slice(&known);
             for _ in 0..STEPS {
-                self.step(&symbols, STEP_SIZE)?;
+                self.step(&symbols, &prior, STEP_SIZE)?;
             }
             self.follow_carriers();
         }
@@ -101,7 +119,7 @@ impl PilotAided<'_> {
     }
 
     /// Moves each user's gain and frequency towards least squares, for the symbols of the first frames.
-    fn step(&mut self, symbols: &[SoftSymbol], size: f64) -> Result<()> {
+    fn step(&mut self, symbols: &[SoftSymbol], prior: &OffsetPrior, size: f64) -> Result<()> {
         let channel = self.channel();
         let basis = &self.model.basis;
         let users = self.users.len();
@@ -138,13 +156,12 @@ impl PilotAided<'_> {
             let gain = user.amplitude + size * sums.error / (energy * sums.weight).max(1e-30);
             let mut middle_phase = phase(user, self.model.carriers[k], middle) + gain.arg();
             let power = gain.norm_sqr() * energy;
-            // In radians a frame. An offset that could be chance is left alone.
-            let information = power * sums.spread;
-            let slope = gain.norm() * sums.drift / information.max(1e-30);
-            let total = slope + TAU * chips * (user.frequency_offset - self.model.carriers[k]);
-            if frames >= FIRST_FRAMES && total * total * information > SIGNIFICANCE.powi(2) * noise {
-                user.frequency_offset += size * (slope / TAU).clamp(-0.05, 0.05) / chips;
-            }
+            // Slopes are in radians a frame, and their precisions are multiplied by the noise variance.
+            let prior_precision = noise / (TAU * prior.spread).powi(2);
+            let excess = TAU * chips * (user.frequency_offset - prior.centres[k]);
+            let precision = (power * sums.spread + prior_precision).max(1e-30);
+            let slope = (gain.norm() * sums.drift - prior_precision * excess) / precision;
+            user.frequency_offset += size * (slope / TAU).clamp(-0.05, 0.05) / chips;
             user.phase = 0.0;
             middle_phase -= phase(user, self.model.carriers[k], middle);
             user.phase = PI - (PI - middle_phase).rem_euclid(TAU);

@@ -105,6 +105,9 @@ pub(super) fn weak_runs(decisions: &Decisions, channel: &Channel) -> Vec<Run> {
     );
     let span = (levels.len() / 3).clamp(1, REFERENCE);
     let usual = levels.chunks_exact(span).map(|levels| levels.iter().sum::<f32>()).fold(0.0, f32::max) / span as f32;
+    // The sound frames may be too few to fill a span. Two segments scatter more than a span does, so they count for less.
+    let best_pair = levels.windows(2).map(|pair| pair[0].midpoint(pair[1])).fold(0.0, f32::max);
+    let usual = usual.max(best_pair - segments.drop / 2.0);
     let is_weak = |level: &f32| *level < usual - segments.drop;
     let is_usual = |level: &f32| *level > usual - segments.drop * 0.6;
 
@@ -115,8 +118,10 @@ pub(super) fn weak_runs(decisions: &Decisions, channel: &Channel) -> Vec<Run> {
         next = recovery.map_or(levels.len(), |offset| start + offset);
         let run = &levels[start..next];
         let level = run.iter().sum::<f32>() / run.len() as f32;
-        let is_cut_short = (start == 0 || next == levels.len()) && level < usual - 2.0 * segments.drop;
-        if run.iter().filter(|level| is_weak(level)).count() >= LASTING || is_cut_short {
+        let weak = run.iter().filter(|level| is_weak(level)).count();
+        let is_clear = level < usual - 2.0 * segments.drop || weak + 1 == LASTING;
+        let is_cut_short = (start == 0 || next == levels.len()) && is_clear;
+        if weak >= LASTING || is_cut_short {
             let edge = |segment: usize, sign: f32| {
                 let near = segment.saturating_sub(1) * segments.frames..((segment + 1) * segments.frames).min(frames);
                 change_point(decisions, near, (usual + level) / 2.0, sign)

@@ -57,6 +57,7 @@ pub(super) fn diagnose(input: &Input<'_>, pass: &Pass, frames: Range<usize>) -> 
     let search = Search::new(&window);
     let raw = input.signal.raw_start().filter(|_| window.first_frame == 0);
     let mut best: Option<(f64, Hypothesis<'_>, Explanation)> = None;
+    let mut harmless_carrier = 0.0;
     for hypothesis in hypotheses::plausible(&window, &search, raw)? {
         let Some(explanation) = hypothesis.window.explain()? else { continue };
         let frames = explanation.frames as f64;
@@ -65,12 +66,17 @@ pub(super) fn diagnose(input: &Input<'_>, pass: &Pass, frames: Range<usize>) -> 
         let newly_explained = (own.evidence.unexplained.min(1.0) - unexplained) / (1.0 - unexplained).max(1e-9);
         let wins = advantage > (MARGIN / frames).max(MARGIN_A_BIT * own.channel.columns() as f64)
             && explanation.evidence.score > MARGIN
-            && explanation.evidence.error_rate < hypothesis.most_errors
-            && newly_explained > hypothesis.least_share;
-        if wins && best.as_ref().is_none_or(|best| advantage > best.0) {
+            && explanation.evidence.error_rate < hypothesis.most_errors;
+        let matters = newly_explained > hypothesis.least_share;
+        if wins && !matters && matches!(hypothesis.fault, Fault::Carrier { .. }) {
+            harmless_carrier = advantage;
+        }
+        if wins && matters && best.as_ref().is_none_or(|best| advantage > best.0) {
             best = Some((advantage, hypothesis, explanation));
         }
     }
+    // A carrier that costs no bits yet still explains the frames better than others do, such as a richer constellation.
+    let best = best.filter(|best| best.0 > harmless_carrier);
 
     // If the users have delays of their own, a shift that suits one of them wins, and is not the cause.
     let (read, fitted) = best.as_ref().map_or((&window, &own), |(_, best, fitted)| (&best.window, fitted));

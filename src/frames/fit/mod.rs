@@ -101,6 +101,11 @@ fn add(findings: &mut Vec<Finding>, fault: Fault, mut frames: Range<usize>, end:
         frames.end = end;
     }
     match findings.iter_mut().find(|finding| finding.fault.is_like(&fault)) {
+        // Frames between two runs with the same shift have it too, however confident the detector was of them.
+        Some(finding) if fault.cause() == Cause::Misaligned => {
+            finding.runs.push(frames);
+            finding.runs = vec![finding.span()];
+        }
         Some(finding) => finding.runs.push(frames),
         None => findings.push(Finding::new(fault, frames)),
     }

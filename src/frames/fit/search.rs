@@ -8,7 +8,7 @@ use rustfft::FftPlanner;
 use super::window::Window;
 use crate::Result;
 use crate::frames::calibration::Calibration;
-use crate::frames::options::Options;
+use crate::frames::options::{Gains, Options};
 use crate::model::{Channel, Modulation, Phase};
 use crate::samples::Signal;
 
@@ -17,6 +17,8 @@ const USERS: usize = 64;
 const TRANSFORMED_SAMPLES: usize = 1 << 20;
 /// The spectrum from frame to frame has this many bins.
 const FINE_BINS: usize = 1024;
+/// A faint tone has a frequency only if its peak passes the bin of none by this many times the mean bin.
+const CLEAR_TONE: f32 = 4.0;
 
 pub(super) struct Search<'a> {
     window: &'a Window<'a>,
@@ -158,14 +160,20 @@ impl<'a> Search<'a> {
         let outputs = self.outputs(self.mixed(centre, 0.0));
         let fft = FftPlanner::new().plan_fft_forward(FINE_BINS);
         let mut total = vec![0.0; FINE_BINS];
-        for &user in users {
-            let of_user = outputs[user..].iter().step_by(self.window.codes.users());
-            let mut tone: Vec<Complex32> = of_user.map(|&z| raise(z, order)).collect();
-            tone.resize(FINE_BINS, Complex32::ZERO);
+        let tone_of = |user: usize| outputs[user..].iter().step_by(self.window.codes.users()).map(|&z| raise(z, order));
+        let mut add_spectrum = |users: &[usize]| {
+            let mut tone = vec![Complex32::ZERO; FINE_BINS];
+            users.iter().for_each(|&user| tone.iter_mut().zip(tone_of(user)).for_each(|(sum, z)| *sum += z));
             fft.process(&mut tone);
             total.iter_mut().zip(tone).for_each(|(total, bin)| *total += bin.norm_sqr());
-        }
-        let bin = if outputs.len() > self.window.codes.users() { peak(&total) } else { 0 };
+        };
+        // QAM leaves a faint tone, so users whose phases are declared add theirs coherently.
+        let options = &self.window.options;
+        let is_coherent = options.modulation.is_qam() && options.gains != Gains::Estimate;
+        users.chunks(if is_coherent { users.len().max(1) } else { 1 }).for_each(&mut add_spectrum);
+        let by_chance = if is_coherent { CLEAR_TONE * total.iter().sum::<f32>() / FINE_BINS as f32 } else { 0.0 };
+        let is_clear = outputs.len() > self.window.codes.users() && total[peak(&total)] >= total[0] + by_chance;
+        let bin = if is_clear { peak(&total) } else { 0 };
         (centre + signed(bin, FINE_BINS) as f64 / (FINE_BINS * order * self.chips()) as f64, total[bin])
     }
 
