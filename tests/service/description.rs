@@ -11,11 +11,11 @@ fn read(path: &str) -> String {
 }
 
 #[test]
-fn the_first_curl_example_runs_as_written_and_is_printed_at_start_up() {
+fn the_curl_example_of_detect_runs_as_written_and_is_printed_at_start_up() {
     let server = Server::start("");
     let readme = read("README.md");
-    let example =
-        readme.lines().find(|line| line.starts_with("curl ")).unwrap().replace("127.0.0.1:8080", &server.address);
+    let example = readme.lines().find(|line| line.starts_with("curl ") && line.contains("/v1/detect")).unwrap();
+    let example = example.replace("127.0.0.1:8080", &server.address);
     assert!(server.banner.contains(&example), "{}", server.banner);
     let reply = server.begin("/v1/detect", &[], example.split('\'').nth(1).unwrap()).reply();
     assert_small_is_detected(&reply);
@@ -25,6 +25,23 @@ fn the_first_curl_example_runs_as_written_and_is_printed_at_start_up() {
         let printed: Value = serde_json::from_slice(&shell(&example).unwrap().stdout).unwrap();
         assert_eq!(printed["frames"][0]["bits"], reply.ok()["frames"][0]["bits"]);
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn the_readmes_capture_is_received_as_it_shows() {
+    let readme = read("README.md");
+    let blocks: Vec<&str> = readme.split("```").skip(1).step_by(2).collect();
+    let at = blocks.iter().position(|block| block.contains("generate capture")).unwrap();
+    let commands = blocks[at].lines().skip(1).filter(|line| !line.starts_with("curl ")).collect::<Vec<_>>().join("\n");
+    let folder = tempfile::tempdir().unwrap();
+    let mut shell = Command::new("sh");
+    shell.args(["-ec", &commands.replace("cargo run --release --", "\"$0\""), env!("CARGO_BIN_EXE_despread")]);
+    let printed = String::from_utf8(shell.current_dir(&folder).output().unwrap().stdout).unwrap();
+    let texts = |table: &str| -> Vec<String> {
+        table.lines().filter_map(|line| Some(line.split_once("Hello")?.1.trim().into())).collect()
+    };
+    assert!(texts(&printed).len() > 3 && texts(&printed) == texts(blocks[at + 1]), "{printed}");
 }
 
 #[test]
