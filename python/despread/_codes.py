@@ -3,14 +3,13 @@
 import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
-from ._convert import numbers, rows, value_text
+from ._convert import file_path, numbers, rows, value_text
 from ._errors import warn
 from ._records import Notice
 
@@ -70,7 +69,7 @@ def _source(codes: CodesLike, *, copy: bool) -> str | NDArray[Any]:
     if isinstance(codes, Mapping):
         return value_text(codes, "codes")
     if isinstance(codes, str | os.PathLike):
-        codebook, doubts = _native.read_codes(Path(codes).absolute())
+        codebook, doubts = _native.read_codes(file_path(codes, "codes"))
         warn(Notice(code="file", detail=detail) for detail in doubts)
         codes = codebook.to_array()
     array = numbers(codes, "codes")

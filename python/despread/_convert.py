@@ -1,8 +1,10 @@
 """Python's values as the native module takes them: contiguous arrays of four types, and JSON."""
 
 import json
+import os
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,15 @@ def rows(array: NDArray[Any], field: str) -> NDArray[Any]:
     if array.ndim not in (1, 2):
         raise Error(f"{field} has the shape {array.shape}; give one row, or a matrix", "shape_mismatch", field)
     return array if array.ndim == 2 else array[None]
+
+
+def file_path(name: "str | os.PathLike[str]", field: str) -> Path:
+    """Made absolute, so that it is not taken for a pipe or an address."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        raise Error(f"{field} is {name!r}, which no file can be called", field=field) from None
+    return Path(name).absolute()
 
 
 def _plain(value: Any) -> Any:

@@ -4,13 +4,13 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from . import _native
 from ._codes import CodesLike, prepared
+from ._convert import file_path
 from ._errors import Error, warn
 from ._records import Notice
 
@@ -56,7 +56,7 @@ def read(
         raise Error(f"channel is {channel}; they count from 0", field="channel")
     with _keywords_for_flags():
         numbers, is_complex, sample_rate, doubts = _native.read(
-            Path(path).absolute(), codebook, dtype, channel, variable, decimal
+            file_path(path, "path"), codebook, dtype, channel, variable, decimal
         )
     samples = numbers.view(np.result_type(numbers.dtype, np.complex64)) if is_complex else numbers
     if codebook is not None:
