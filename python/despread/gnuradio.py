@@ -15,11 +15,12 @@ from . import Error, Receiver, ResultWarning, Transmission
 from ._codes import CodesLike
 
 _PORT = pmt.intern("pdus")
+_SYSTEM_PORT = pmt.intern("system")
 # A radio's driver tags the first sample, and again the first after each overflow.
 _TIME_TAG = pmt.intern("rx_time")
 
 
-class receiver(gr.sync_block):  # type: ignore[misc]
+class receiver(gr.hier_block2):  # type: ignore[misc]
     """Finds the users in a complex stream, and posts their bits as PDUs, a bit to a byte.
 
     It takes the codes and options of `despread.Receiver`. A PDU is one piece of one user's transmission, and its
@@ -27,8 +28,35 @@ class receiver(gr.sync_block):  # type: ignore[misc]
     """
 
     def __init__(self, codes: CodesLike, **options: Any) -> None:
-        super().__init__(name="despread receiver", in_sig=[np.complex64], out_sig=None)
+        super().__init__("despread receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0))
+        self.message_port_register_hier_out("pdus")
+        self._outlet = _Outlet()
+        self._sink = _Sink(self._outlet, codes, options)
+        self.connect(self, self._sink)
+        self.msg_connect(self._outlet, "pdus", self, "pdus")
+
+
+class _Outlet(gr.basic_block):  # type: ignore[misc]
+    """Owns the port. A block's subscribers are stopped before it is, so they would miss the sink's last pieces."""
+
+    def __init__(self) -> None:
+        super().__init__(name="despread outlet", in_sig=None, out_sig=None)
         self.message_port_register_out(_PORT)
+
+    def start(self) -> bool:
+        """Drops a `close` that came after the flowgraph was last stopped."""
+        while self.nmsgs(_SYSTEM_PORT):
+            self.delete_head_nowait(_SYSTEM_PORT)
+        return True
+
+    def close(self) -> None:
+        self.post(_SYSTEM_PORT, pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+
+class _Sink(gr.sync_block):  # type: ignore[misc]
+    def __init__(self, outlet: _Outlet, codes: CodesLike, options: dict[str, Any]) -> None:
+        super().__init__(name="despread sink", in_sig=[np.complex64], out_sig=None)
+        self._outlet = outlet
         self._codes = codes
         self._options = options
         self._receiver = Receiver(codes, **options)
@@ -58,13 +86,14 @@ class receiver(gr.sync_block):  # type: ignore[misc]
                 warnings.warn(ResultWarning(error.detail, error.code), stacklevel=1)
             self._receiver = Receiver(self._codes, **self._options)
             self._first = None
+        self._outlet.close()
         return True
 
     def _post(self, pieces: list[Transmission]) -> None:
         for piece in pieces:
             metadata = {name: value for name, value in piece.items() if isinstance(value, int | float | str)}
             bits = pmt.init_u8vector(len(piece.bits), piece.bits.tolist())
-            self.message_port_pub(_PORT, pmt.cons(pmt.to_pmt({"last": False} | metadata), bits))
+            self._outlet.message_port_pub(_PORT, pmt.cons(pmt.to_pmt({"last": False} | metadata), bits))
 
 
 def _finite(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:

@@ -204,7 +204,7 @@ def test_health_and_reflection(route):
     database = ProtoReflectionDescriptorDatabase(channel)
     assert {"despread.v1.Despread", "grpc.health.v1.Health"} <= set(database.get_services())
     methods = DescriptorPool(database).FindServiceByName("despread.v1.Despread").methods
-    assert [method.name for method in methods] == ["Detect", "DetectStream", "Simulate"]
+    assert [method.name for method in methods] == ["Detect", "DetectStream", "Receive", "ReceiveStream", "Simulate"]
 
     health = health_pb2_grpc.HealthStub(channel)
     for name in "", "despread.v1.Despread":
