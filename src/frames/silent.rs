@@ -6,6 +6,7 @@ use super::input::Input;
 use super::least_squares::LeastSquares;
 use crate::Result;
 use crate::detectors::{Decisions, Detector};
+use crate::model::Profile;
 
 /// The chance that any one block has a user wrongly called silent.
 const FALSE_ALARM: f64 = 1e-3;
@@ -30,14 +31,18 @@ struct Estimates {
 
 /// The users that clearly send nothing, if there are some and not all.
 pub(super) fn find(sample: &Sample<'_>) -> Result<Option<Silent>> {
-    let users = sample.channel.codes().users();
+    let codes = sample.channel.codes();
+    let users = codes.users();
     if sample.power == 0.0 || users == 1 {
         return Ok(None);
     }
     let pam = sample.channel.pam();
     let estimates = match by_least_squares(sample) {
         Some(estimates) if pam.is_binary() || estimates.outside_dims >= AMPLE_DIMS => estimates,
-        None if sample.channel.is_binary_on_fixed_codes() => by_message_passing(sample)?,
+        // To AMP, two users whose codes are nearly the same can both look silent.
+        None if sample.channel.is_binary_on_fixed_codes() && !Profile::of(codes).has_close_pair(codes) => {
+            by_message_passing(sample)?
+        }
         _ => return Ok(None),
     };
     let symbols = sample.energies.len();

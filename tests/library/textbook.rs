@@ -51,6 +51,18 @@ fn a_station_that_sends_nothing_gets_no_bit() {
 }
 
 #[test]
+fn a_code_that_is_listed_twice_does_not_make_its_user_silent() {
+    let mut dice = Dice::new(5);
+    let rows = dice.signs(21, 50);
+    let (signal, _) = dice.transmit(&rows, 0.2, 40);
+    let twice = rows.select(Axis(0), &Vec::from_iter((0..21).chain([0])));
+    assert!(silent_users(&detect(&twice, &signal, &Options::default())).is_empty());
+    let signal = Signal::from_real(signal.view()).unwrap();
+    let refusal = despread::detect(&codes(&twice), &signal, &using(Detector::Decorrelator, None)).unwrap_err();
+    assert_eq!(refusal.code(), "singular_codes");
+}
+
+#[test]
 fn silent_users_are_found_in_noise_and_weak_ones_are_not_taken_for_them() {
     let mut dice = Dice::new(3);
     for (rows, frames, noise) in [
