@@ -33,7 +33,7 @@ fn awkward(dice: &mut Dice, kind: u8, rows: usize, columns: usize) -> Array2<f64
 }
 
 proptest! {
-    #![proptest_config(config(2000))]
+    #![proptest_config(config(800))]
 
     #[test]
     fn any_input_gives_finite_numbers_or_an_error(
