@@ -21,7 +21,7 @@ const COMMON = { modulation: "bpsk", channel: "equal", scale: "ebn0_db", seed: "
 const PRESETS = {
   "Compare detectors": {
     detectors: ["neirotti-saad", "matched-filter", "decorrelator", "lmmse"],
-    fields: { users: "32", chips: "64", levels: "0:8:1", trials: "20000", target_errors: "1000" },
+    fields: { users: "32", chips: "64", levels: "0:8:1", trials: "4000", target_errors: "1000" },
   },
   "The paper’s Figure 2": {
     detectors: ["neirotti-saad", "kabashima"],

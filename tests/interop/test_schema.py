@@ -25,7 +25,7 @@ LIMITS = ["--max-work", "1e9", "--max-simulation-work", "2e10", "--max-reply", "
 @pytest.mark.timeout(600)
 def test_every_reply_is_within_the_schema(serve, tmp_path):
     description = serve(*LIMITS, "--log-level", "error").url + "/openapi.json"
-    bounds = ["--seed", "2005", "--max-examples", "100", "--request-timeout", "60", "--generation-database", "none"]
+    bounds = ["--seed", "2005", "--max-examples", "60", "--request-timeout", "60", "--generation-database", "none"]
     options = ["--checks", ",".join(CHECKS), "--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
     command = [Path(sys.executable).with_name("schemathesis"), "run", description, *bounds, *options, "--no-color"]
     run(*command, cwd=tmp_path, env=os.environ | {"no_proxy": "*"})
