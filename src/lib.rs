@@ -59,6 +59,7 @@ mod samples;
 
 mod choice;
 mod control;
+mod crew;
 mod error;
 mod memo;
 mod real;

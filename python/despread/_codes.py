@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -15,7 +15,7 @@ from ._records import Notice
 
 CodesLike: TypeAlias = "Codes | ArrayLike | Mapping[str, Any] | os.PathLike[str]"
 
-# Codes of up to this many bytes are compared with those of the last call, which saves preparing them again.
+# A matrix of up to this many bytes is compared with that of the last call, which saves preparing it again.
 _REMEMBERED_BYTES = 16 << 20
 
 
@@ -77,7 +77,15 @@ def _source(codes: CodesLike, *, copy: bool) -> str | NDArray[Any]:
     return array if array.ndim == 3 else rows(array, "codes")
 
 
-_last: tuple[object, _native.Codebook] | None = None
+class _Last(NamedTuple):
+    """The codes of the last call: their JSON, or a matrix's type, shape and bytes."""
+
+    form: object
+    content: bytes
+    native: _native.Codebook
+
+
+_last: _Last | None = None
 
 
 def prepared(codes: CodesLike) -> _native.Codebook:
@@ -85,15 +93,21 @@ def prepared(codes: CodesLike) -> _native.Codebook:
     global _last
     if type(codes) is Codes:
         return codes._native
-    source = _source(codes, copy=False)
-    changes_each_frame = not isinstance(source, str) and source.ndim == 3
-    if changes_each_frame or (len(source) if isinstance(source, str) else source.nbytes) > _REMEMBERED_BYTES:
-        return _native.Codebook(source)
-    content = source if isinstance(source, str) else (source.dtype, source.shape, source.tobytes())
+    source = codes if type(codes) is np.ndarray and not codes.dtype.hasobject else _source(codes, copy=False)
+    form: object
+    content: Any
+    if isinstance(source, str):
+        form, content = source, b""
+    elif source.ndim <= 2 and source.nbytes <= _REMEMBERED_BYTES:
+        form, content = (source.dtype, source.shape), source.ravel()
+    else:
+        return _native.Codebook(_source(source, copy=False))
     last = _last
-    if last is None or last[0] != content:
-        _last = last = content, _native.Codebook(source)
-    return last[1]
+    # This compares the bytes where they lie, which == would not.
+    if last is None or last.form != form or not last.content.startswith(content):
+        native = _native.Codebook(source if isinstance(source, str) else _source(source, copy=False))
+        _last = last = _Last(form, bytes(content), native)
+    return last.native
 
 
 def codes(form: "CodesLike | None" = None, /, **fields: Any) -> NDArray[Any]:

@@ -52,6 +52,23 @@ def rows(array: NDArray[Any], field: str) -> NDArray[Any]:
     return array if array.ndim == 2 else array[None]
 
 
+def frames(signal: Any) -> NDArray[Any] | None:
+    """A row for each frame, or None for a signal in one of the forms of JSON."""
+    return None if isinstance(signal, Mapping) else rows(numbers(signal, "signal"), "signal")
+
+
+def table(value: Any, field: str) -> NDArray[np.float32]:
+    """Rows with a real number for each bit."""
+    array = rows(numbers(value, field), field)
+    if array.dtype.kind == "c":
+        raise Error(f"{field} is complex; give a real number for each bit, I before Q", field=field)
+    if array.dtype != np.float32:
+        # What is finite stays so.
+        most = np.finfo(np.float32).max
+        array = np.where(np.isinf(array), array, array.clip(-most, most)).astype(np.float32)
+    return array
+
+
 def file_path(name: "str | os.PathLike[str]", field: str) -> Path:
     """Made absolute, so that it is not taken for a pipe or an address."""
     try:
@@ -103,12 +120,9 @@ def value_text(value: Any, field: str) -> str:
 
 def request_text(fields: Mapping[str, Any]) -> str:
     """The JSON of a request."""
-    return "{" + ",".join([f"{_encode(name)}:{_quick_text(value, name)}" for name, value in fields.items()]) + "}"
+    return "{" + ",".join(f"{_encode(name)}:{value_text(value, name)}" for name, value in fields.items()) + "}"
 
 
-def _quick_text(value: Any, field: str) -> str:
-    """The encoder takes a microsecond to start, which counts beside the detection of one frame."""
-    kind = type(value)
-    if (kind is int and abs(value) < 1e30) or (kind is float and value - value == 0):
-        return repr(value)
-    return _encode(value) if kind is str else value_text(value, field)
+def detect_request(signal: Mapping[str, Any] | None, options: list[tuple[str, Any]]) -> str:
+    """The JSON of a request to detect. A 0 holds the place of what crosses as an object of its own."""
+    return request_text({"codes": 0, "signal": 0 if signal is None else signal, **dict(options)})

@@ -9,14 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._codes import CodesLike, prepared
-from ._convert import numbers, request_text, rows
-from ._errors import Error, warn
+from ._errors import warn
 from ._records import Iteration, Notice, Record, brief
-
-_TABLE_OPTIONS = frozenset(_native.TABLE_OPTIONS)
-# The request's codes and signal cross as objects of their own, so these only hold their places.
-_BARE = {"codes": 0, "signal": 0}
-_BARE_TEXT = request_text(_BARE)
 
 
 class Channel(Record):
@@ -50,58 +44,20 @@ class _Reply(Record):
     warnings: list[Notice]
 
 
-class Detection:
+class Detection(_native.Decided):
     """Every user's bits in every frame. Arrays have a row for each frame, and are made when first asked for."""
 
     __module__ = "despread"
 
-    def __init__(self, decided: _native.Decided) -> None:
-        self._decided = decided
-
-    @cached_property
-    def bits(self) -> NDArray[np.uint8]:
-        """The decisions, F × K: 0 for the symbol +1, and 1 for −1. QPSK has 2K columns, I before Q."""
-        return self._decided.bits()
-
-    @cached_property
-    def symbols(self) -> NDArray[np.int8]:
-        """The decisions as ±1."""
-        return self._decided.symbols()
-
-    @cached_property
-    def llr(self) -> NDArray[np.float32]:
-        """ln P(+1)/P(−1) of each bit, priors included."""
-        return self._decided.llr()
-
-    @cached_property
-    def extrinsic(self) -> NDArray[np.float32]:
-        """`llr` less the priors: what a channel decoder takes back."""
-        return self._decided.extrinsic()
-
-    @cached_property
-    def noise_variance(self) -> NDArray[np.float64]:
-        """E|n|² of a sample in each frame, as given or as estimated."""
-        return self._decided.noise_variance()
-
-    @cached_property
-    def estimated_ber(self) -> NDArray[np.float32]:
-        """The error rate that each frame's LLRs predict."""
-        return self._decided.estimated_ber()
-
-    @cached_property
-    def iteration_count(self) -> NDArray[np.int64]:
-        """How many iterations each frame took."""
-        return self._decided.iteration_count()
-
     @cached_property
     def stop(self) -> NDArray[np.str_]:
         """Why each frame ended: "converged", "max_iterations" or "breakdown"."""
-        return np.array(self._decided.stop())
+        return np.array(self._stops())
 
     @cached_property
     def frames(self) -> list[Frame]:
         """The frames one by one, as the route gives them, with views of their rows of the arrays."""
-        frames = _Reply._parse(self._decided.frames()).frames
+        frames = _Reply._parse(self._frames_json()).frames
         for frame, symbols, bits, llr in zip(frames, self.symbols, self.bits, self.llr, strict=True):
             frame.update(symbols=symbols, bits=bits, llr=llr)
         return frames
@@ -143,7 +99,7 @@ class Detection:
 
     @cached_property
     def _summary(self) -> _Reply:
-        return _Reply._parse(self._decided.summary())
+        return _Reply._parse(self._summary_json())
 
     def __repr__(self) -> str:
         errors = "" if self.bit_errors is None else f", bit_errors={self.bit_errors}"
@@ -161,34 +117,10 @@ def detect(codes: CodesLike, signal: ArrayLike | Mapping[str, Any], **options: A
 
     The options are the fields of /v1/detect:
     """
-    frames = None
-    fields: dict[str, Any] = {}
-    if type(signal) is not np.ndarray and isinstance(signal, Mapping):
-        fields["signal"] = signal
-    else:
-        frames = rows(numbers(signal, "signal"), "signal")
-    tables = {}
-    for name, value in options.items():
-        if name in _TABLE_OPTIONS and value is not None:
-            tables[name] = _table(value, name)
-        else:
-            fields[name] = value
-    decided = _native.detect(prepared(codes), frames, request_text(_BARE | fields) if fields else _BARE_TEXT, tables)
-    detection = Detection(decided)
-    if decided.has_warnings():
+    detection = Detection(prepared(codes), signal, options)
+    if detection._has_warnings:
         warn(detection.warnings)
     return detection
-
-
-def _table(value: Any, field: str) -> NDArray[np.float32]:
-    array = rows(numbers(value, field), field)
-    if array.dtype.kind == "c":
-        raise Error(f"{field} is complex; give a real number for each bit, I before Q", field=field)
-    if array.dtype != np.float32:
-        # What is finite stays so.
-        most = np.finfo(np.float32).max
-        array = np.where(np.isinf(array), array, array.clip(-most, most)).astype(np.float32)
-    return array
 
 
 if detect.__doc__:

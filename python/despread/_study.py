@@ -1,6 +1,5 @@
 """Simulation, theory and test signals."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -158,9 +157,6 @@ def generate(**fields: Any) -> Generated:
     `noise_variance`. `modulation`, `random_phases`, `power_spread_db` and `frequency_spread` shape the channel.
     """
     seed, members = _native.generate(request_text(fields))
-    generated = Generated({name: json.loads(it) if isinstance(it, str) else it for name, it in members.items()})
-    generated["signal"] = generated.signal.astype(np.complex64 if np.iscomplexobj(generated.signal) else np.float32)
-    for name in generated.keys() & {"sent", "pilots"}:
-        generated[name] = generated[name].astype(np.int8)
+    generated = Generated(members)
     generated.seed = seed
     return generated

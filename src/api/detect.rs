@@ -59,6 +59,11 @@ impl DetectRequest<'_> {
 
     pub fn options(&self) -> Result<DetectOptions> {
         let mut all = DetectOptions::default();
+        self.apply(&mut all).map(|()| all)
+    }
+
+    /// Replaces those of `all` that this request gives.
+    pub fn apply(&self, all: &mut DetectOptions) -> Result<()> {
         for &(&Field { name, setter, .. }, json) in &self.options {
             let options = &mut all.options;
             match setter {
@@ -74,7 +79,7 @@ impl DetectRequest<'_> {
                 Setter::Outputs => all.outputs = Some(Outputs::only(&json.parse::<Vec<Output>>(name)?)),
             }
         }
-        Ok(all)
+        Ok(())
     }
 }
 

@@ -1,48 +1,69 @@
 //! Test signals and codes, written as the fields of a request to detect.
 
 use ndarray::{ArrayView2, s};
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde::ser::{Serialize, Serializer};
 
 use crate::codes::Origin;
 use crate::simulate::Generated;
 use crate::{Codes, Modulation};
 
-/// A request that gives the channel, or has the detector estimate it if the trial is blind.
-impl Serialize for Generated {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+/// The value of a field. A second table or list holds imaginary parts.
+pub(crate) enum Member<'a> {
+    Codes(&'a Codes),
+    Samples(ArrayView2<'a, f32>, Option<ArrayView2<'a, f32>>),
+    Symbols(ArrayView2<'a, f32>),
+    Numbers(Vec<f64>, Option<Vec<f64>>),
+    Name(&'static str),
+}
+
+impl Generated {
+    /// A request that gives the channel, or has the detector estimate it if the trial is blind.
+    pub(crate) fn members(&self) -> Vec<(&'static str, Member<'_>)> {
         let Self { conditions, realisation, traffic } = self;
         let sent = traffic.symbols(conditions);
         let (re, im) = traffic.parts(conditions);
-        let symbols = |view| Rows(view, |symbol: f32| symbol as i8);
-        let samples = |view| Rows(view, |sample: f32| sample);
-
-        let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("codes", &CodeTable::new(&realisation.codes))?;
-        match im {
-            Some(im) => map.serialize_entry("signal", &Parts { re: samples(re), im: Some(samples(im)) })?,
-            None => map.serialize_entry("signal", &samples(re))?,
-        }
-        map.serialize_entry("sent", &symbols(sent))?;
+        let mut members = vec![
+            ("codes", Member::Codes(&realisation.codes)),
+            ("signal", Member::Samples(re, im)),
+            ("sent", Member::Symbols(sent)),
+        ];
         if conditions.modulation != Modulation::default() {
-            map.serialize_entry("modulation", &conditions.modulation)?;
+            members.push(("modulation", Member::Name(conditions.modulation.name())));
         }
         if let Some(pilots) = conditions.pilot_frames {
-            map.serialize_entry("gains", "estimate")?;
-            map.serialize_entry("pilots", &symbols(sent.slice_move(s![..pilots, ..])))?;
-            return map.end();
+            members.push(("gains", Member::Name("estimate")));
+            members.push(("pilots", Member::Symbols(sent.slice_move(s![..pilots, ..]))));
+            return members;
         }
         if let Some(gains) = &realisation.gains {
-            let (re, im): (Vec<_>, Vec<_>) = gains.iter().map(|gain| (gain.re, gain.im)).unzip();
-            if conditions.random_phases {
-                map.serialize_entry("gains", &Parts { re, im: Some(im) })?;
-            } else {
-                map.serialize_entry("gains", &re)?;
-            }
+            let (re, im) = gains.iter().map(|gain| (gain.re, gain.im)).unzip();
+            members.push(("gains", Member::Numbers(re, conditions.random_phases.then_some(im))));
         }
         if let Some(offsets) = &realisation.frequency_offsets {
-            map.serialize_entry("frequency_offsets", offsets)?;
+            members.push(("frequency_offsets", Member::Numbers(offsets.clone(), None)));
         }
-        map.end()
+        members
+    }
+}
+
+impl Serialize for Generated {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.members())
+    }
+}
+
+impl Serialize for Member<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let samples = |view| Rows(view, |sample: f32| sample);
+        match self {
+            Self::Codes(codes) => CodeTable::new(codes).serialize(serializer),
+            Self::Samples(re, None) => samples(*re).serialize(serializer),
+            Self::Samples(re, im) => Parts { re: samples(*re), im: im.map(samples) }.serialize(serializer),
+            Self::Symbols(symbols) => Rows(*symbols, |symbol: f32| symbol as i8).serialize(serializer),
+            Self::Numbers(re, None) => re.serialize(serializer),
+            Self::Numbers(re, im) => Parts { re, im: im.as_ref() }.serialize(serializer),
+            Self::Name(name) => name.serialize(serializer),
+        }
     }
 }
 

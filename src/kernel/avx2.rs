@@ -100,6 +100,18 @@ impl Simd for Avx2 {
         }
     }
 
+    /// Shuffles across the halves of a register are slow on AMD's cores, so the registers are narrowed first.
+    #[inline(always)]
+    fn totals(self, a: Floats, b: Floats) -> [f32; 2] {
+        // SAFETY: the intrinsics touch no memory, and `self` proves the features that they need.
+        unsafe {
+            let (a, b) = (sum_of_quarters(a), sum_of_quarters(b));
+            let pairs = _mm_add_ps(_mm_unpacklo_ps(a, b), _mm_unpackhi_ps(a, b));
+            let [a, b, ..]: [f32; 4] = bytemuck::cast(_mm_add_ps(pairs, _mm_movehl_ps(pairs, pairs)));
+            [a, b]
+        }
+    }
+
     each_half! {
         fn splat(value: f32) -> Floats { |_h| _mm256_set1_ps(value) }
         fn splat_word(value: u32) -> Integers { |_h| _mm256_set1_epi32(value.cast_signed()) }
@@ -144,6 +156,13 @@ fn unpack(a: __m256, b: __m256) -> Floats {
 #[target_feature(enable = "avx2")]
 fn deal([low, high]: Floats) -> Floats {
     [_mm256_permute2f128_ps::<0x20>(low, high), _mm256_permute2f128_ps::<0x31>(low, high)]
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn sum_of_quarters([low, high]: Floats) -> __m128 {
+    let halves = _mm256_add_ps(low, high);
+    _mm_add_ps(_mm256_castps256_ps128(halves), _mm256_extractf128_ps::<1>(halves))
 }
 
 /// AVX2 has no population count: look up each nibble's, and add the eight of each word.

@@ -87,6 +87,17 @@ impl Span<'_> {
     }
 }
 
+impl<'a> SpanMut<'a> {
+    #[inline]
+    pub fn part(&mut self, range: Range<usize>) -> SpanMut<'_> {
+        SpanMut { re: &mut self.re[range.clone()], im: &mut self.im[range] }
+    }
+
+    pub fn chunks(self, length: usize) -> impl Iterator<Item = SpanMut<'a>> {
+        self.re.chunks_mut(length).zip(self.im.chunks_mut(length)).map(|(re, im)| SpanMut { re, im })
+    }
+}
+
 impl FromIterator<Complex32> for Planes {
     fn from_iter<I: IntoIterator<Item = Complex32>>(samples: I) -> Self {
         let (re, im) = samples.into_iter().map(|sample| (sample.re, sample.im)).unzip();

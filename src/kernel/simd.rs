@@ -65,6 +65,18 @@ pub(super) trait Simd: Copy {
         a
     }
 
+    /// The sums of the lanes of two vectors, by halving.
+    #[inline(always)]
+    fn totals(self, a: Self::F, b: Self::F) -> [f32; 2] {
+        let [low, high] = self.interleave(a, b);
+        let pairs = self.add(low, high);
+        let [even, odd] = self.deal_quarters(pairs, pairs);
+        let halves = self.add(even, odd);
+        let [even, odd] = self.deal_quarters(halves, halves);
+        let quarter = self.lanes(self.add(even, odd)).0;
+        [quarter[0] + quarter[2], quarter[1] + quarter[3]]
+    }
+
     /// Starts to fetch a cache line that will soon be read. Any address will do, even one past the end of an array.
     #[inline(always)]
     fn prefetch(self, _address: *const f32) {}

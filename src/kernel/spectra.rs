@@ -5,7 +5,7 @@ use std::iter::zip;
 use num_complex::Complex32;
 
 use super::simd::Simd;
-use super::waveform::{complex_product, total};
+use super::waveform::complex_product;
 use super::{Kernel, LANES, Lanes, dispatch};
 
 /// Sixteen bins of a spectrum with their real and imaginary parts apart, so that products need no shuffles.
@@ -91,7 +91,8 @@ impl Kernel {
                 second = simd.add(second, square);
                 third = simd.mul_add(square, deviation, third);
             }
-            [total(simd, first), total(simd, second), total(simd, third)]
+            let [first, second] = simd.totals(first, second);
+            [first, second, simd.totals(third, third)[0]]
         });
         rest.iter().map(|value| value * scale - 1.0).fold(sums, |[first, second, third], deviation| {
             [first + deviation, second + deviation.powi(2), third + deviation.powi(3)]

@@ -6,7 +6,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::planes::{Span, SpanMut};
 use super::simd::Simd;
-use super::{Kernel, LANES, dispatch};
+use super::{Kernel, LANES, Lanes, dispatch};
 
 impl Kernel {
     /// `Σ samples × conj(waveform)`.
@@ -62,6 +62,37 @@ impl Kernel {
                 im = simd.mul_add(simd.load(taps), x_im, im);
             }
             complex_total(simd, re, im)
+        })
+    }
+
+    /// The energy of the first `count` outputs of a symmetric filter of odd length. `samples` has all that whole vectors
+    /// of outputs take.
+    pub fn filtered_energy(self, taps: &[f32], samples: Span<'_>, count: usize) -> f32 {
+        let (outer, middle) = (&taps[..taps.len() / 2], taps[taps.len() / 2]);
+        dispatch!(self, |simd| {
+            let mut energy = simd.splat(0.0);
+            for first in (0..count).step_by(LANES) {
+                let window = samples.part(first..first + taps.len() - 1 + LANES);
+                let at = {
+                    #[inline(always)]
+                    |parts: &[f32], lag: usize| {
+                        simd.load(parts[lag..].first_chunk().expect("the window holds every lag"))
+                    }
+                };
+                let mut re = simd.mul(simd.splat(middle), at(window.re, outer.len()));
+                let mut im = simd.mul(simd.splat(middle), at(window.im, outer.len()));
+                for (lag, &tap) in outer.iter().enumerate() {
+                    let mirrored = taps.len() - 1 - lag;
+                    re = simd.mul_add(simd.splat(tap), simd.add(at(window.re, lag), at(window.re, mirrored)), re);
+                    im = simd.mul_add(simd.splat(tap), simd.add(at(window.im, lag), at(window.im, mirrored)), im);
+                }
+                let powers = simd.mul_add(re, re, simd.mul(im, im));
+                energy = match count - first {
+                    LANES.. => simd.add(energy, powers),
+                    left => simd.mul_add(powers, simd.load(&Lanes::padded(&[1.0; LANES][..left]).0), energy),
+                };
+            }
+            simd.totals(energy, energy)[0]
         })
     }
 
@@ -129,26 +160,10 @@ pub(super) fn complex_product<S: Simd>(simd: S, a: [S::F; 2], b: [S::F; 2]) -> [
     [simd.neg_mul_add(a[1], b[1], simd.mul(a[0], b[0])), simd.mul_add(a[1], b[0], simd.mul(a[0], b[1]))]
 }
 
-/// The sum of the lanes, by halving.
-#[inline(always)]
-pub(super) fn total<S: Simd>(simd: S, a: S::F) -> f32 {
-    let [even, odd] = simd.deal_quarters(a, a);
-    let halves = simd.add(even, odd);
-    let [even, odd] = simd.deal_quarters(halves, halves);
-    let quarter = simd.lanes(simd.add(even, odd)).0;
-    (quarter[0] + quarter[2]) + (quarter[1] + quarter[3])
-}
-
-/// The sums of the lanes of two vectors, side by side.
 #[inline(always)]
 fn complex_total<S: Simd>(simd: S, re: S::F, im: S::F) -> Complex32 {
-    let [low, high] = simd.interleave(re, im);
-    let pairs = simd.add(low, high);
-    let [even, odd] = simd.deal_quarters(pairs, pairs);
-    let halves = simd.add(even, odd);
-    let [even, odd] = simd.deal_quarters(halves, halves);
-    let quarter = simd.lanes(simd.add(even, odd)).0;
-    Complex32::new(quarter[0] + quarter[2], quarter[1] + quarter[3])
+    let [re, im] = simd.totals(re, im);
+    Complex32::new(re, im)
 }
 
 /// Does `WIDTH` vectors of sums at a time, from `first` on. Gives the first vector that is left.

@@ -29,9 +29,7 @@ pub(super) fn receive(
         let request: ReceiveRequest<'_> = json.parse("")?;
         Ok((samples.map_or_else(|| request.signal(), Ok)?, request.options()?))
     })?;
-    if all.options.samples_per_chip.is_none() {
-        all.options.sample_rate = all.options.sample_rate.or(file_rate);
-    }
+    all.or_file_rate(file_rate);
     let control = Control::default();
     let work = || {
         let mut receiver = all.receiver(&codes.0, signal.frames() * signal.chips(), limits)?;

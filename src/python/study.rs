@@ -1,18 +1,17 @@
 //! Simulation, theory and test signals. Each takes the JSON of its route's request.
 
-use std::collections::BTreeMap;
 use std::num::NonZero;
 use std::thread;
 
 use ndarray::Array1;
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use serde_json::value::RawValue;
+use pyo3::types::{PyDict, PyString};
 
 use super::limits::limits;
 use super::{arrays, interruptible};
-use crate::api;
-use crate::api::json::{self, Json, Numbers};
-use crate::api::signal::Parts;
+use crate::api::generated::Member;
+use crate::api::json;
 use crate::api::study::{GenerateRequest, SimulateRequest, TheoryRequest};
 use crate::control::Control;
 use crate::simulate::Simulation;
@@ -45,32 +44,23 @@ pub(super) fn simulate(py: Python<'_>, request: &str, workers: Option<NonZero<us
     Ok(json::to_vec(&simulation.report()?))
 }
 
-/// The seed, and the reply's members: as arrays where they are numbers, and otherwise as JSON.
+/// The seed, and the members of the route's reply, with arrays for its numbers.
 #[pyfunction]
-pub(super) fn generate<'py>(py: Python<'py>, request: &str) -> PyResult<(u64, BTreeMap<String, Bound<'py, PyAny>>)> {
+pub(super) fn generate<'py>(py: Python<'py>, request: &str) -> PyResult<(u64, Bound<'py, PyDict>)> {
     let limits = limits(py);
     let generator = json::read(request.as_bytes(), |json| json.parse::<GenerateRequest<'_>>("")?.validate(limits))?;
     let control = Control::default();
-    let reply = interruptible::run(py, &control, || generator.run(&control).map(|signal| json::to_vec(&signal)))??;
-    let members: BTreeMap<String, &RawValue> = serde_json::from_slice(&reply).expect("the reply is an object");
-    let members = members.into_iter().map(|(name, value)| Ok((name, member(py, Json::new(value.get()))?)));
-    Ok((generator.seed(), members.collect::<PyResult<_>>()?))
-}
-
-fn member<'py>(py: Python<'py>, json: Json<'_>) -> PyResult<Bound<'py, PyAny>> {
-    if json.text().contains("[[[") {
-        return Ok(arrays::from_codes(py, &api::codes::read(json, limits(py))?));
+    let generated = interruptible::run(py, &control, || generator.run(&control))??;
+    let members = PyDict::new(py);
+    for (name, member) in generated.members() {
+        let value = match member {
+            Member::Codes(codes) => arrays::from_codes(py, codes),
+            Member::Samples(re, im) => arrays::from_parts(py, re.to_owned(), im.map(|im| im.to_owned())),
+            Member::Symbols(symbols) => symbols.mapv(|symbol| symbol as i8).into_pyarray(py).into_any(),
+            Member::Numbers(re, im) => arrays::from_parts(py, Array1::from(re), im.map(Array1::from)),
+            Member::Name(name) => PyString::new(py, name).into_any(),
+        };
+        members.set_item(name, value)?;
     }
-    let parts = if json.is_object() {
-        json.parse::<Parts<'_>>("").and_then(|it| it.read(""))
-    } else {
-        Numbers(json).reals("").map(|re| (re, None))
-    };
-    Ok(match parts {
-        Ok((re, im)) if json.text().contains("[[") => arrays::from_parts(py, re, im),
-        Ok((re, im)) if json.text().contains('[') => {
-            arrays::from_parts(py, Array1::from_iter(re), im.map(Array1::from_iter))
-        }
-        _ => json.text().into_pyobject(py)?.into_any(),
-    })
+    Ok((generator.seed(), members))
 }

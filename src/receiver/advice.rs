@@ -9,7 +9,7 @@ use rustfft::FftDirection;
 use super::air::Air;
 use super::plan::Plan;
 use super::tracking::Track;
-use crate::{Warning, WarningCode};
+use crate::{Warning, WarningCode, crew};
 
 /// A warning about the samples comes again only after its cause has been absent for this many hops.
 const QUIET_HOPS: u64 = 64;
@@ -145,7 +145,8 @@ impl Advisor {
             transform.process(&mut correlation);
             correlation[usize::from(other == user)..].iter().any(|value| value.norm_sqr() > AMBIGUOUS)
         };
-        (0..self.code_spectra.len()).filter(|&other| other != user).chain([user]).find(is_alike)
+        let others = (0..self.code_spectra.len()).filter(|&other| other != user).chain([user]);
+        crew::map(others, |other| Some(other).filter(is_alike)).into_iter().flatten().next()
     }
 }
 

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use super::air::Air;
 use super::plan::Plan;
 use super::tracking::{Effort, Totals, Track};
-use crate::Result;
+use super::turns;
 use crate::control::Control;
+use crate::{Result, crew};
 
 /// Iterations stop when the mean squared change of the soft bits is below this.
 const TOLERANCE: f32 = 5e-4;
@@ -49,7 +50,7 @@ impl Joint {
             self.air.measure(first - hop);
             return Ok(());
         }
-        self.tracks.iter_mut().for_each(|track| track.extend(&self.plan, &self.air));
+        crew::map(&mut self.tracks, |track| track.extend(&self.plan, &self.air));
         self.air.measure(from);
         for pass in 0..MOST_PASSES {
             let before = self.density(from);
@@ -66,11 +67,8 @@ impl Joint {
         }
         self.converge(from)?;
         for fit in 0..MOST_FITS {
-            let mut has_changed = self.air.excision.is_active() && self.air.excise(&self.plan, first - hop);
-            for track in self.tracks.iter_mut().filter(|track| fit == 0 || track.is_fitted_afresh()) {
-                has_changed |= track.refit(&self.plan, &mut self.air);
-            }
-            if !has_changed {
+            let have_tones_changed = self.air.excision.is_active() && self.air.excise(&self.plan, first - hop);
+            if !(self.refit(|_, track| fit == 0 || track.is_fitted_afresh())? | have_tones_changed) {
                 break;
             }
             self.converge(from)?;
@@ -86,21 +84,24 @@ impl Joint {
     /// rest. Nothing of either is cancelled afterwards.
     pub fn try_out(&mut self, tracks: &mut Vec<Track>) -> Result<Vec<Track>> {
         let from = self.air.open_from - self.plan.symbol_samples();
-        tracks.iter_mut().for_each(|track| lock(track, &self.plan, &mut self.air));
+        let Self { plan, air, control, .. } = self;
+        for track in tracks.iter_mut() {
+            lock(&mut [track], plan, air);
+        }
         for iteration in 0..TRIAL_ITERATIONS {
-            self.control.check()?;
-            self.air.measure(from);
-            self.air.noise.clear_variance(from);
+            control.check()?;
+            air.measure(from);
+            air.noise.clear_variance(from);
             for track in tracks.iter_mut() {
                 if iteration == 1 {
-                    track.refit(&self.plan, &mut self.air);
+                    turns::alone(air, |air, changes| track.refit(plan, air, changes));
                 }
-                track.update(&self.plan, &mut self.air, from, Effort::Everything, &mut Totals::default());
+                turns::alone(air, |air, changes| track.update(plan, air, from, Effort::Everything, changes));
             }
         }
         let mut failed: Vec<_> =
             tracks.extract_if(.., |track| !track.has_own_signature(&self.plan, &self.air, false)).collect();
-        tracks.iter_mut().chain(&mut failed).for_each(|track| track.withdraw(&mut self.air));
+        self.withdraw(tracks.iter_mut().chain(&mut failed))?;
         tracks.iter_mut().for_each(|track| track.is_confirmed = true);
         self.air.measure(from);
         Ok(failed)
@@ -108,27 +109,37 @@ impl Joint {
 
     /// Takes out those doubtful tracks that a signal with another code follows, each looked at alone. Together they
     /// could explain that signal between them.
-    pub fn screen(&mut self, tracks: &mut Vec<Track>) -> Vec<Track> {
+    pub fn screen(&mut self, tracks: &mut Vec<Track>) -> Result<Vec<Track>> {
+        let Self { plan, air, control, .. } = self;
+        let doubtful = tracks.iter_mut().filter(|track| !track.is_confirmed);
+        crew::map(doubtful, |track| control.check().map(|()| track.lock(plan, air)))
+            .into_iter()
+            .collect::<Result<()>>()?;
         let is_ghost = |track: &mut Track| {
             !track.is_confirmed && {
-                lock(track, &self.plan, &mut self.air);
-                let is_followed = track.is_followed(&self.plan, &self.air);
-                track.withdraw(&mut self.air);
+                cancel_anew(track, plan, air);
+                let is_followed = track.is_followed(plan, air);
+                turns::alone(air, |_, changes| track.withdraw(changes));
                 is_followed
             }
         };
-        tracks.extract_if(.., is_ghost).collect()
+        Ok(tracks.extract_if(.., is_ghost).collect())
+    }
+
+    /// Puts back all that was cancelled of these tracks.
+    pub fn withdraw<'a>(&mut self, tracks: impl IntoIterator<Item = &'a mut Track>) -> Result<()> {
+        turns::take(tracks, &self.plan, &mut self.air, &self.control, |track, _, changes| track.withdraw(changes))?;
+        Ok(())
     }
 
     /// Locks on new users and cancels them.
-    pub fn take_in(&mut self, newcomers: Vec<Track>) -> Result<()> {
-        let mut from = self.air.end();
-        for mut track in newcomers {
+    pub fn take_in(&mut self, mut newcomers: Vec<Track>) -> Result<()> {
+        for mut group in turns::groups(&self.plan, &mut newcomers) {
             self.control.check()?;
-            lock(&mut track, &self.plan, &mut self.air);
-            from = from.min(track.on_air(&self.plan).start as i64);
-            self.tracks.push(track);
+            lock(&mut group, &self.plan, &mut self.air);
         }
+        let from = newcomers.iter().map(|track| track.on_air(&self.plan).start as i64).fold(self.air.end(), i64::min);
+        self.tracks.extend(newcomers);
         self.tracks.sort_by(|a, b| b.level().total_cmp(&a.level()));
         self.settle((from - self.plan.hop_samples() / 4).max(self.air.open_from))
     }
@@ -142,27 +153,44 @@ impl Joint {
         for fit in 0..MOST_FITS {
             self.iterate(from, Effort::Everything)?;
             are_tones_settled = are_tones_settled || !self.air.excise(&self.plan, from);
-            let mut has_changed = !are_tones_settled;
-            for track in &mut self.tracks {
-                if track.is_lock_doubtful() {
-                    lock(track, &self.plan, &mut self.air);
-                    has_changed = true;
-                } else if track.is_fitted_afresh() {
-                    has_changed |= track.refit(&self.plan, &mut self.air);
-                }
-                if fit < 2 && !track.is_young() {
-                    // A loud newcomer may have hidden this user's carrier.
-                    track.refollow_from(from);
-                }
+            let is_doubtful: Vec<bool> = self.tracks.iter().map(Track::is_lock_doubtful).collect();
+            self.lock_doubtful()?;
+            let is_refitted = self.refit(|index, track| !is_doubtful[index] && track.is_fitted_afresh())?;
+            let has_changed = !are_tones_settled || is_doubtful.contains(&true) || is_refitted;
+            if fit < 2 {
+                // A loud newcomer may have hidden the others' carriers.
+                self.tracks.iter_mut().filter(|track| !track.is_young()).for_each(|track| track.refollow_from(from));
             }
             if !has_changed {
                 break;
             }
             self.iterate(from, Effort::Symbols)?;
         }
-        self.tracks.iter_mut().for_each(|track| track.mend_slips(&self.plan));
+        crew::map(&mut self.tracks, |track| track.mend_slips(&self.plan));
         self.converge(from)?;
         self.air.measure(from);
+        Ok(())
+    }
+
+    /// Fits the tracks that are due, given their indices. Says whether that changed enough to detect again.
+    fn refit(&mut self, is_due: impl Fn(usize, &Track) -> bool) -> Result<bool> {
+        let Self { plan, air, tracks, control, .. } = self;
+        let due = tracks.iter_mut().enumerate().filter(|(index, track)| is_due(*index, track)).map(|(_, track)| track);
+        Ok(turns::take(due, plan, air, control, |track, air, changes| track.refit(plan, air, changes))?.contains(&true))
+    }
+
+    fn lock_doubtful(&mut self) -> Result<()> {
+        let Self { plan, air, tracks, control, .. } = self;
+        for mut group in turns::groups(plan, tracks.iter_mut().filter(|track| track.is_lock_doubtful())) {
+            // Those who lock together are not cancelled meanwhile, so they are fewer than a group.
+            let size = (group.len() / 2).max(2);
+            for few in group.chunks_mut(size) {
+                turns::take(few.iter_mut().map(|track| &mut **track), plan, air, control, |track, _, changes| {
+                    track.withdraw(changes)
+                })?;
+                lock(few, plan, air);
+            }
+        }
         Ok(())
     }
 
@@ -196,11 +224,9 @@ impl Joint {
 
     fn visit_users(&mut self, from: i64, effort: Effort) -> Result<Totals> {
         self.air.noise.clear_variance(from);
-        let mut totals = Totals::default();
-        for track in &mut self.tracks {
-            self.control.check()?;
-            track.update(&self.plan, &mut self.air, from, effort, &mut totals);
-        }
+        let Self { plan, air, tracks, control, .. } = self;
+        let update = |track: &mut Track, air: &Air, changes: &mut _| track.update(plan, air, from, effort, changes);
+        let totals: Totals = turns::take(tracks, plan, air, control, update)?.into_iter().sum();
         if totals.bits > 0.0 {
             self.iterations.push(totals);
         }
@@ -208,7 +234,13 @@ impl Joint {
     }
 }
 
-fn lock(track: &mut Track, plan: &Plan, air: &mut Air) {
-    track.lock(plan, air);
-    track.update(plan, air, i64::MIN / 2, Effort::Everything, &mut Totals::default());
+/// Locks tracks of which nothing is cancelled, and cancels them. They do that one after another: of two that are the
+/// same signal, the second then finds nothing left.
+fn lock(tracks: &mut [&mut Track], plan: &Plan, air: &mut Air) {
+    crew::map(&mut *tracks, |track| track.lock(plan, air));
+    tracks.iter_mut().for_each(|track| cancel_anew(track, plan, air));
+}
+
+fn cancel_anew(track: &mut Track, plan: &Plan, air: &mut Air) {
+    turns::alone(air, |air, changes| track.update(plan, air, i64::MIN / 2, Effort::Everything, changes));
 }

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::plan::Plan;
 use super::tracking::{PhaseSteps, Track};
+use crate::crew;
 
 /// Ends and starts within this many symbols of each other are taken to coincide.
 const COINCIDENT_SYMBOLS: f64 = 4.0;
@@ -28,7 +29,7 @@ pub(super) fn phase_jump(plan: &Plan, tracks: &[Track], samples: Range<i64>) -> 
     }
     let step = plan.segment_samples();
     let mut sums = vec![Sums::default(); ((samples.end - samples.start) / step) as usize];
-    for steps in tracks.iter().filter_map(|track| PhaseSteps::of(plan, track, samples.start)) {
+    for steps in crew::map(tracks, |track| PhaseSteps::of(plan, track, samples.start)).into_iter().flatten() {
         for (sums, score) in sums.iter_mut().zip(steps.along(samples.start, step)) {
             let Some(score) = score else { continue };
             sums.users += 1.0;

@@ -25,6 +25,7 @@
 mod raw;
 mod stream;
 
+mod batch;
 mod run;
 
 mod front_end;
@@ -40,6 +41,7 @@ mod joint;
 mod loss;
 mod timing;
 mod tracking;
+mod turns;
 
 mod advice;
 mod reception;

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::plan::Plan;
 use super::residual::Residual;
+use crate::crew;
 use crate::kernel::{Kernel, LANES, Planes};
 
 /// A level is the mean over about this many chips, which puts it within 5%.
@@ -16,6 +17,8 @@ const LEAST_CELL_CHIPS: usize = 32;
 const BAND_FILTER_CHIPS: usize = 2;
 /// Cancellation is good to about 50 dB. What lies further below the input is the receiver's own error.
 const DYNAMIC_RANGE: f32 = 1e-5;
+/// Threads share the measuring in tasks of about this many samples.
+const TASK_SAMPLES: usize = 1 << 12;
 /// Keeps levels above zero in digital silence. The input is scaled to a peak near 1.
 const LEAST_DENSITY: f32 = 1e-18;
 
@@ -139,23 +142,34 @@ impl NoiseMap {
     }
 
     fn measure_cells(&mut self, residual: &Residual, cells: Range<usize>) {
-        let kernel = Kernel::active();
-        let length = (self.cell_samples as usize).next_multiple_of(LANES);
-        let mut samples = Planes::zeros(length + self.band_filter.len());
-        let mut filtered = Planes::default();
-        for index in cells {
-            let range = self.samples_of(index);
-            residual.read(range.start - (self.band_filter.len() / 2) as i64, &mut samples);
-            filtered.reset(length);
-            kernel.add_shifted_copies(&self.band_filter, &samples.re, 1, &mut filtered.re);
-            kernel.add_shifted_copies(&self.band_filter, &samples.im, 1, &mut filtered.im);
-            let held = residual.span(range).re.len();
+        let size = (TASK_SAMPLES / self.cell_samples as usize).max(1);
+        let measure = |first: usize| -> Vec<_> {
+            (first..cells.end.min(first + size)).map(|index| self.band_power(residual, index)).collect()
+        };
+        for (index, power) in cells.clone().zip(crew::map(cells.clone().step_by(size), measure).concat()) {
             // The last cell may hold too few samples to give a level of its own.
-            self.cells[index].measured = match index.checked_sub(1).filter(|_| 4 * held < length) {
-                Some(previous) => self.cells[previous].measured,
-                None => kernel.waveform_energy(filtered.span(0..held)) / held.max(1) as f32,
-            };
+            let is_short = 4 * (residual.end() - self.samples_of(index).start) < self.cell_samples;
+            let previous = index.checked_sub(1).filter(|_| is_short);
+            self.cells[index].measured = previous.map_or(power, |previous| self.cells[previous].measured);
         }
+    }
+
+    /// The mean power of a cell's samples within the band of the pulse.
+    fn band_power(&self, residual: &Residual, index: usize) -> f32 {
+        let kernel = Kernel::active();
+        let samples = self.samples_of(index);
+        let held = residual.span(samples.clone()).re.len();
+        let first = samples.start - (self.band_filter.len() / 2) as i64;
+        let needed = held.next_multiple_of(LANES) + self.band_filter.len() - 1;
+        let reach = residual.span(first..first + needed as i64);
+        let energy = if reach.re.len() == needed {
+            kernel.filtered_energy(&self.band_filter, reach, held)
+        } else {
+            let mut padded = Planes::zeros(needed);
+            residual.read(first, &mut padded);
+            kernel.filtered_energy(&self.band_filter, padded.all(), held)
+        };
+        energy / held.max(1) as f32
     }
 
     /// Splits a cell's level into noise and interference, as message passing does at its fixed point.

@@ -24,6 +24,10 @@ const MOST_HOP_CHIPS: usize = 1 << 18;
 const LEAST_HOP_SYMBOLS: usize = 8;
 /// The front end's filter is flat up to this share of the working rate, and stops at half of that rate.
 pub(super) const PASSBAND: f64 = 0.4;
+/// A code of N chips correlates with another by at most about this over N, in power.
+const WORST_CROSS_CORRELATION: f32 = 40.0;
+/// Users within this share of each other's power always count as equals.
+const LEAST_TIER: f32 = 0.25;
 
 pub(super) struct Plan {
     pub signalling: Signalling,
@@ -106,6 +110,11 @@ impl Plan {
     /// Radians a working sample, from cycles a chip.
     pub fn angular(&self, cycles_per_chip: f64) -> f64 {
         TAU * cycles_per_chip / self.oversampling as f64
+    }
+
+    /// The least share of a user's power that cannot be its cross-correlation.
+    pub fn tier(&self) -> f32 {
+        (WORST_CROSS_CORRELATION / self.spreading.segment_chips as f32).min(LEAST_TIER)
     }
 
     /// A user as messages name it.

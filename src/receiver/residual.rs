@@ -44,6 +44,13 @@ impl Residual {
         self.samples.span(self.overlap(range.start, (range.end - range.start).max(0) as usize).0)
     }
 
+    /// The samples of this range that are held, for writing, and the number of the first.
+    pub fn span_mut(&mut self, range: Range<i64>) -> (i64, SpanMut<'_>) {
+        let (held, _) = self.overlap(range.start, (range.end - range.start).max(0) as usize);
+        self.revision += 1;
+        (self.origin + held.start as i64, self.samples.span_mut(held))
+    }
+
     /// Fills `copy` with the samples from `first` on.
     pub fn read(&self, first: i64, copy: &mut Planes) {
         let (held, wanted) = self.overlap(first, copy.len());
@@ -67,14 +74,6 @@ impl Residual {
         (self.samples.span(held), waveform.part(wanted))
     }
 
-    /// As [`Residual::meeting`], for writing.
-    #[inline(always)]
-    pub fn meeting_mut<'a>(&mut self, first: i64, waveform: Span<'a>) -> (SpanMut<'_>, Span<'a>) {
-        let (held, wanted) = self.overlap(first, waveform.re.len());
-        self.revision += 1;
-        (self.samples.span_mut(held), waveform.part(wanted))
-    }
-
     /// The correlation with part of a waveform that starts at sample `first`.
     pub fn correlate(&self, first: i64, waveform: &Planes, part: Range<usize>) -> Complex32 {
         let (held, waveform) = self.meeting(first + part.start as i64, waveform.span(part));
@@ -83,8 +82,9 @@ impl Residual {
 
     /// Adds `factor × waveform` from sample `first` on.
     pub fn add(&mut self, first: i64, waveform: &Planes, factor: Complex32) {
-        let (held, waveform) = self.meeting_mut(first, waveform.all());
-        Kernel::active().add_waveform(held, waveform, factor);
+        let (held, wanted) = self.overlap(first, waveform.len());
+        self.revision += 1;
+        Kernel::active().add_waveform(self.samples.span_mut(held), waveform.span(wanted), factor);
     }
 
     /// The energy of as much of a waveform as falls on held samples, or None if all of it does.

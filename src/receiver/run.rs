@@ -3,6 +3,7 @@
 //! The block advances by a hop at a time. Each step detects the newest hop, searches it, and reports the oldest. So
 //! the work grows in proportion to the samples, the memory does not grow, and nothing depends on how they arrive.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use super::acquisition::{Acquirer, Search};
@@ -14,9 +15,9 @@ use super::plan::{HOPS_PER_BLOCK, Plan};
 use super::reception::{Pieces, Spectrum, Transmission};
 use super::spectrum::{BINS, Periodogram};
 use super::summary::Summary;
-use crate::Result;
 use crate::control::Control;
 use crate::kernel::Planes;
+use crate::{Result, crew};
 
 /// What outlasts a run.
 #[derive(Default)]
@@ -72,25 +73,34 @@ impl Run {
     pub fn push(&mut self, input: &mut Planes, ledger: &mut Ledger) -> Result<()> {
         self.is_real = self.is_real && input.im.iter().all(|&part| part == 0.0);
         self.periodogram.add(input);
-        self.front_end.push(input, &mut self.waiting);
-        loop {
-            let air = &self.joint.air;
-            let end = air.open_from + HOPS_PER_BLOCK * self.plan.hop_samples() + self.plan.lookahead_samples();
-            let wanted = (end - air.end()) as usize;
-            if self.waiting.len() < wanted {
-                return Ok(());
-            }
-            self.step(wanted, ledger)?;
+        self.front_end.push(input);
+        if self.waiting.len() + self.front_end.ready() < self.wanted() && !self.front_end.is_full() {
+            return Ok(());
         }
+        self.joint.control.clone().with_crew(|| {
+            self.front_end.resample(&mut self.waiting);
+            while self.waiting.len() >= self.wanted() {
+                self.step(self.wanted(), ledger)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// How many working samples the next step takes.
+    fn wanted(&self) -> usize {
+        let air = &self.joint.air;
+        (air.open_from + HOPS_PER_BLOCK * self.plan.hop_samples() + self.plan.lookahead_samples() - air.end()) as usize
     }
 
     /// Reports everything that is left. Gives the spectrum of the run.
     pub fn finish(mut self, ledger: &mut Ledger) -> Result<Spectrum> {
-        self.front_end.finish(&mut self.waiting);
+        self.front_end.finish();
         self.joint.air.is_complete = true;
-        if self.joint.air.end() + self.waiting.len() as i64 >= self.plan.symbol_samples() {
-            self.step(self.waiting.len(), ledger)?;
-        }
+        self.joint.control.clone().with_crew(|| {
+            self.front_end.resample(&mut self.waiting);
+            let holds_symbol = self.joint.air.end() + self.waiting.len() as i64 >= self.plan.symbol_samples();
+            if holds_symbol { self.step(self.waiting.len(), ledger) } else { Ok(()) }
+        })?;
         let signalling = &self.plan.signalling;
         let frequency = |bin: usize| (bin as f64 / BINS as f64 - 0.5) * signalling.sample_rate_hz.unwrap_or(1.0);
         let level = |power: f64| 10.0 * power.max(1e-30).log10() + 20.0 * self.unit.log10();
@@ -147,16 +157,17 @@ impl Run {
         ledger.pieces.warnings.extend(ledger.advisor.inspect_residual(&plan, air, closed, first_sample, is_structured));
 
         // Transmissions that begin in one hop are numbered in the order of their users.
-        let mut order: Vec<usize> = (0..self.joint.tracks.len()).collect();
-        order
-            .sort_by_key(|&index| (self.joint.tracks[index].user, self.joint.tracks[index].on_air(&plan).start as i64));
-        for index in order {
-            let track = &mut self.joint.tracks[index];
-            if let Some(piece) = track.report(&plan, &self.joint.air, until, &mut ledger.transmissions) {
-                ledger.pieces.warnings.extend(ledger.advisor.inspect_track(&plan, track));
-                ledger.pieces.transmissions.push(self.in_callers_units(piece, noise_share));
-            }
+        let mut tracks: Vec<_> = self.joint.tracks.iter_mut().collect();
+        tracks.sort_by_key(|track| (track.user, track.on_air(&plan).start as i64));
+        let mut pieces = Vec::new();
+        for (piece, track) in zip(crew::map(&mut tracks, |track| track.report(&plan, air, until)), tracks) {
+            let Some(piece) = piece else { continue };
+            let transmission = *track.transmission.get_or_insert(ledger.transmissions);
+            ledger.transmissions = ledger.transmissions.max(transmission + 1);
+            ledger.pieces.warnings.extend(ledger.advisor.inspect_track(&plan, track));
+            pieces.push(Transmission { transmission, ..piece });
         }
+        ledger.pieces.transmissions.extend(pieces.into_iter().map(|piece| self.in_callers_units(piece, noise_share)));
         self.joint.tracks.retain(|track| !track.is_spent());
         self.joint.air.close_before(&plan, until);
     }

@@ -2,21 +2,17 @@
 
 use std::sync::Arc;
 
-use num_complex::Complex32;
-
 use super::acquisition::Search;
 use super::advice;
+use super::batch::{BATCH_SAMPLES, Batch};
 use super::front_end::Filter;
 use super::options::Options;
 use super::plan::{HOPS_PER_BLOCK, Plan};
 use super::reception::{Joiner, Pieces, Reception, Spectrum};
 use super::run::{Ledger, Run};
 use crate::control::Control;
-use crate::kernel::{Kernel, Planes};
 use crate::{Codes, Error, Result, Signal, WarningCode};
 
-/// The input is taken in batches of this many samples, wherever it was cut.
-const BATCH_SAMPLES: usize = 1024;
 /// A run's samples are scaled by its first batch. One whose peak is this many octaves from there starts a new run.
 const MOST_OCTAVES: i32 = 24;
 
@@ -43,8 +39,7 @@ pub struct Receiver {
     search: Arc<Search>,
     filter: Option<Arc<Filter>>,
     control: Control,
-    /// The real and the imaginary parts.
-    batch: [Vec<f64>; 2],
+    batch: Batch,
     /// The number of the batch's first sample.
     position: u64,
     /// How many samples have been pushed.
@@ -81,7 +76,7 @@ impl Receiver {
             filter: (plan.oversampling > 1).then(|| Arc::new(Filter::new(&plan))),
             plan,
             control: Control::default(),
-            batch: Default::default(),
+            batch: Batch::default(),
             position: 0,
             received: 0,
             run: None,
@@ -103,18 +98,11 @@ impl Receiver {
                 self.ledger.pieces.warnings.push(warning.clone());
             }
         }
-        let frames_at_once = BATCH_SAMPLES.div_ceil(signal.chips());
-        for first in (0..signal.frames()).step_by(frames_at_once) {
-            let values = signal.frame_values(first..signal.frames().min(first + frames_at_once));
-            if signal.is_complex() && signal.chips() == 1 {
-                let Planes { re, im } = bytemuck::cast_slice::<_, Complex32>(&values).iter().copied().collect();
-                self.extend_batch(&re, &im, signal.unit())?;
-            } else if signal.is_complex() {
-                for (re, im) in values.chunks_exact(signal.dims()).map(|frame| frame.split_at(signal.chips())) {
-                    self.extend_batch(re, im, signal.unit())?;
-                }
-            } else {
-                self.extend_batch(&values, &[], signal.unit())?;
+        let mut next = 0;
+        while next < signal.frames() * signal.chips() {
+            next += self.batch.take(signal, next);
+            if self.batch.len() == BATCH_SAMPLES {
+                self.take_batch()?;
             }
         }
         Ok(std::mem::take(&mut self.ledger.pieces))
@@ -228,24 +216,8 @@ impl Receiver {
         Ok(std::mem::take(&mut self.ledger.pieces))
     }
 
-    /// `im` is empty for real samples.
-    fn extend_batch(&mut self, mut re: &[f32], mut im: &[f32], unit: f64) -> Result<()> {
-        let sign = if self.plan.signalling.conjugate { -unit } else { unit };
-        while !re.is_empty() {
-            let [batch_re, batch_im] = &mut self.batch;
-            let count = re.len().min(BATCH_SAMPLES - batch_re.len());
-            batch_re.extend(re.split_off(..count).unwrap_or_default().iter().map(|&part| f64::from(part) * unit));
-            batch_im.extend(im.split_off(..count).unwrap_or_default().iter().map(|&part| f64::from(part) * sign));
-            batch_im.resize(batch_re.len(), 0.0);
-            if batch_re.len() == BATCH_SAMPLES {
-                self.take_batch()?;
-            }
-        }
-        Ok(())
-    }
-
     fn take_batch(&mut self) -> Result<()> {
-        let peak = peak(&self.batch[0]).max(peak(&self.batch[1]));
+        let peak = self.batch.peak();
         let octave = libm::ilogb(peak).max(f64::MIN_EXP);
         if peak > 0.0 && self.run.as_ref().is_some_and(|run| (octave - libm::ilogb(run.unit)).abs() > MOST_OCTAVES) {
             self.finish_run()?;
@@ -257,14 +229,12 @@ impl Receiver {
                 Some(Run::new(&self.plan, &self.search, self.filter.clone(), &self.control, self.position, unit));
             self.run_start = self.position;
         }
-        self.position = self.position.saturating_add(self.batch[0].len() as u64);
-        self.received += self.batch[0].len() as u64;
+        self.position = self.position.saturating_add(self.batch.len() as u64);
+        self.received += self.batch.len() as u64;
         let outcome = self.run.as_mut().map_or(Ok(()), |run| {
-            let scale = run.unit.recip();
-            let [re, im] = self.batch.each_ref().map(|parts| parts.iter().map(|part| (part * scale) as f32).collect());
-            run.push(&mut Planes { re, im }, &mut self.ledger)
+            run.push(self.batch.in_unit(run.unit, self.plan.signalling.conjugate), &mut self.ledger)
         });
-        self.batch.iter_mut().for_each(Vec::clear);
+        self.batch.clear();
         outcome.and_then(|()| self.control.check())
     }
 
@@ -282,16 +252,6 @@ impl Receiver {
         }
         Ok(())
     }
-}
-
-/// The largest size among these values.
-fn peak(values: &[f64]) -> f64 {
-    // Sizes are in the order of their bits, which compare in vectors.
-    let bits = Kernel::active().vectorised(
-        #[inline(always)]
-        || values.iter().fold(0, |peak, value| value.abs().to_bits().cast_signed().max(peak)),
-    );
-    f64::from_bits(bits.cast_unsigned())
 }
 
 impl std::fmt::Debug for Receiver {

@@ -12,7 +12,8 @@ const CLIPPED_SHARE: f32 = 0.01;
 /// Warns if samples pile up at their extremes. A noiseless signal also repeats values, but its extremes are rare.
 pub(super) fn clipping(samples: &[f32]) -> Option<Warning> {
     let examined = || samples.iter().copied().step_by((samples.len() / EXAMINED) | 1);
-    let (low, high) = examined().fold((f32::MAX, f32::MIN), |(low, high), x| (x.min(low), x.max(high)));
+    let widen = |(low, high), x| (if x < low { x } else { low }, if x > high { x } else { high });
+    let (low, high) = examined().fold((f32::MAX, f32::MIN), widen);
     let count = examined().count();
     let clipped = examined().filter(|&x| x == low || x == high).count();
     let share = clipped as f32 / count as f32;

@@ -14,7 +14,7 @@ use num_complex::Complex32;
 pub use datatype::Datatype;
 use storage::Storage;
 
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, Planes};
 use crate::real::{Real, checked_peak, unit_for};
 use crate::{Error, Result, Warning, WarningCode};
 
@@ -141,6 +141,17 @@ impl Signal {
 
     pub(crate) fn samples(&self) -> impl Iterator<Item = Complex32> {
         (0..self.frames() * self.chips).map(|at| self.sample(at))
+    }
+
+    /// Appends these stored samples, counted through all the frames.
+    pub(crate) fn append_samples(&self, samples: Range<usize>, planes: &mut Planes) {
+        let end = planes.len() + samples.len();
+        if self.complex {
+            self.values.append_complex(samples, self.chips, planes);
+        } else {
+            planes.re.extend_from_slice(&self.values.frames(samples));
+            planes.im.resize(end, 0.0);
+        }
     }
 
     /// Other samples in the same unit, in frames of the same length.

@@ -6,6 +6,8 @@ use std::ops::Range;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
+use crate::kernel::{Planes, Span};
+
 pub(crate) type Floats = Arc<dyn AsRef<[f32]> + Send + Sync + RefUnwindSafe>;
 
 /// Values that read as frame after frame: the real parts of each, then any imaginary parts.
@@ -59,6 +61,25 @@ impl Storage {
             values.to_mut().iter_mut().for_each(|value| *value = self.scaled(*value));
         }
         values
+    }
+
+    /// Appends these samples of complex frames of `chips` each.
+    pub fn append_complex(&self, samples: Range<usize>, chips: usize, planes: &mut Planes) {
+        let held = planes.len();
+        if self.interleaved.is_some() || chips == 1 {
+            let pairs = &self.raw().as_chunks::<2>().0[samples];
+            planes.re.extend(pairs.iter().map(|[re, _]| re));
+            planes.im.extend(pairs.iter().map(|[_, im]| im));
+        } else {
+            for frame in samples.start / chips..samples.end.div_ceil(chips) {
+                let (re, im) = self.raw()[2 * frame * chips..][..2 * chips].split_at(chips);
+                let wanted = samples.start.saturating_sub(frame * chips)..chips.min(samples.end - frame * chips);
+                planes.append(Span { re, im }.part(wanted));
+            }
+        }
+        if self.scale != 1.0 {
+            planes.re[held..].iter_mut().chain(&mut planes.im[held..]).for_each(|value| *value = self.scaled(*value));
+        }
     }
 
     fn scaled(&self, value: f32) -> f32 {

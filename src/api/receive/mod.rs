@@ -6,4 +6,4 @@ mod request;
 
 pub(crate) use generate::{CaptureReply, CaptureRequest, Truth, settings_of, to_cf32};
 pub(crate) use reply::{PieceReply, ReceiveReply};
-pub(crate) use request::{ReceiveOptions, ReceiveOutput, ReceiveOutputs, ReceiveRequest, as_run};
+pub(crate) use request::{ReceiveOptions, ReceiveOutput, ReceiveOutputs, ReceiveRequest, as_run, takes_file_rate};

@@ -132,6 +132,14 @@ impl<'a> ReceiveRequest<'a> {
 }
 
 impl ReceiveOptions {
+    /// Takes a file's own sample rate, unless one was given.
+    pub fn or_file_rate(&mut self, file_rate: Option<f64>) {
+        let options = &mut self.options;
+        if takes_file_rate(options.samples_per_chip.is_some(), options.chip_rate.is_some()) {
+            options.sample_rate = options.sample_rate.or(file_rate);
+        }
+    }
+
     /// A receiver for a capture of so many samples, if that is within the limits.
     pub fn receiver(&self, codes: &Codes, samples: usize, limits: &Limits) -> Result<Receiver> {
         let receiver = Receiver::new(codes, &self.options)?;
@@ -141,6 +149,11 @@ impl ReceiveOptions {
         limits.check_reception(demand, demand.bits * bytes_a_bit)?;
         Ok(receiver)
     }
+}
+
+/// With `samples_per_chip` alone, frequencies are in cycles a sample whatever a file says of its rate.
+pub(crate) fn takes_file_rate(has_samples_per_chip: bool, has_chip_rate: bool) -> bool {
+    !has_samples_per_chip || has_chip_rate
 }
 
 /// Refuses a table of samples, whose order is anybody's guess.

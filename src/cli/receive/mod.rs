@@ -26,6 +26,7 @@ use crate::api::json::Json;
 use crate::api::receive::{ReceiveOptions, ReceiveRequest};
 use crate::api::{self, Limits};
 use crate::control::Control;
+use crate::crew::Crew;
 use crate::io::{Framing, Source, zeromq};
 use crate::receiver::RawReceiver;
 
@@ -41,7 +42,7 @@ pub(super) const EXAMPLES: &str = "Examples:
 pub(super) struct Args {
     #[command(flatten)]
     source: SourceArgs,
-    /// Threads that share the search. The results do not depend on it [default: one for each core]
+    /// Threads that share the work. The results do not depend on it [default: one for each core]
     #[arg(long, env = "DESPREAD_WORKERS")]
     workers: Option<NonZero<u16>>,
     #[command(flatten)]
@@ -120,23 +121,14 @@ impl Args {
                 self.source.name()
             ));
         }
-        // With samples_per_chip alone, frequencies are in cycles a sample whatever the file says.
-        if options.samples_per_chip.is_none() || options.chip_rate.is_some() {
-            options.sample_rate = options.sample_rate.or(source.sample_rate);
-        }
         options.diagnostics |= self.output.plot.is_some();
+        all.or_file_rate(source.sample_rate);
         Ok((codes, all))
     }
 
     fn threads(&self) -> Control {
         let workers =
             self.workers.map_or_else(|| thread::available_parallelism().map_or(1, NonZero::get), |it| it.get().into());
-        Control::lending(move |work| {
-            for _ in 1..workers {
-                let work = work.clone();
-                // The caller does the work itself if no thread can be had.
-                let _ = thread::Builder::new().spawn(move || while work() {});
-            }
-        })
+        Control::lending(Crew::new(workers))
     }
 }

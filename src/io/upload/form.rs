@@ -11,6 +11,7 @@ use super::request::Request;
 use super::{fields, samples};
 use crate::api::json::Json;
 use crate::api::options::{FIELDS, Setter};
+use crate::api::receive::takes_file_rate;
 use crate::choice::quoted;
 use crate::io::formats::{self, Member};
 use crate::io::options::{ReadOptions, VariableChoice};
@@ -220,9 +221,8 @@ fn add_signal(
         (Request::Frames, None) => bail!(Error::missing("codes", "codes is missing; add a part with a file of them")),
         _ => Framing::Flat,
     };
-    if let Some(rate) =
-        source.sample_rate.filter(|_| request == Request::Capture && !members.contains_key("samples_per_chip"))
-    {
+    let takes_rate = takes_file_rate(members.contains_key("samples_per_chip"), members.contains_key("chip_rate"));
+    if let Some(rate) = source.sample_rate.filter(|_| request == Request::Capture && takes_rate) {
         members.entry("sample_rate".into()).or_insert_with(|| fields::to_text(&rate));
     }
     members.insert("signal".into(), samples::gather(source, framing, read)?);

@@ -94,8 +94,8 @@ impl Dwells {
             if is_calm && dwell.searched_at.is_infinite() && !joint.air.is_complete {
                 resting_users(&self.search, joint, dwell.number).for_each(|user| is_due[user] = false);
             }
-            let users = (0..is_due.len()).filter(|&user| is_due[user]).collect();
-            let (mut peaks, dispersion) = self.search.run(&joint.air, dwell.samples.clone(), users, &joint.control)?;
+            let users: Vec<_> = (0..is_due.len()).filter(|&user| is_due[user]).collect();
+            let (mut peaks, dispersion) = self.search.run(&joint.air, dwell.samples.clone(), &users, &joint.control)?;
             peaks.sort_by(|a, b| a.user.cmp(&b.user).then(b.energy.total_cmp(&a.energy)));
             dwell.peaks =
                 peaks.chunk_by(|a, b| a.user == b.user).flat_map(|peaks| distinct(&joint.plan, peaks)).collect();

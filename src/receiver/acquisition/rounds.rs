@@ -7,20 +7,16 @@ use super::dwells::{Dwells, is_near};
 use super::search::{Peak, Search};
 use super::succession::{keep_apart, rejoin};
 use super::verify::Verifier;
-use crate::Result;
 use crate::receiver::air::Air;
 use crate::receiver::joint::Joint;
 use crate::receiver::plan::Plan;
 use crate::receiver::tracking::{Origin, Track};
+use crate::{Result, crew};
 
 /// Each round goes at least 6 dB down, so this is ample for the range that cancellation has.
 const MOST_ROUNDS: usize = 20;
 /// A peak that was rejected gets another chance once the level is down to this share.
 const RETRIAL_SHARE: f32 = 0.7;
-/// A code of N chips correlates with another by at most about this over N, in power.
-const WORST_CROSS_CORRELATION: f32 = 40.0;
-/// Peaks within this share of the loudest are always admitted with it.
-const LEAST_TIER: f32 = 0.25;
 /// In a crowd, nobody may pass the detection test. If this many pass the lax one, they are admitted on trial together.
 const LEAST_CROWD: usize = 5;
 /// A few loud signals can hide each other too. They are tried this many at a time, until so many trials have failed.
@@ -78,7 +74,7 @@ impl Acquirer {
             if admitted.is_empty() || (is_blind_trial && failed_trials >= MOST_FAILED_TRIALS) {
                 break;
             }
-            rejected.extend(joint.screen(&mut admitted));
+            rejected.extend(joint.screen(&mut admitted)?);
             if is_blind_trial && !admitted.is_empty() {
                 rejected.extend(joint.try_out(&mut admitted)?);
             }
@@ -108,30 +104,31 @@ impl Acquirer {
     /// once that neighbour has been found. A track that is not confirmed stays on trial if its detection statistic
     /// reaches `least`. Gives the tracks that failed.
     fn test_young_tracks(&mut self, joint: &mut Joint, least: f32) -> Result<Vec<Track>> {
-        let Joint { plan, air, tracks, .. } = joint;
+        let Joint { plan, air, tracks, .. } = &mut *joint;
         let background = self.dwells.background(plan, air);
         let others = plan.spreading.segment_chips as f32 - 1.0;
         let threshold = self.search.grid.threshold();
-        let mut is_any_promoted = false;
-        let fails = |track: &mut Track| {
-            if !track.is_young() {
-                return false;
-            }
+        // Whether it fails, and whether it is promoted.
+        let test = |track: &mut Track| {
             let powers = track.powers().map(|(sample, power)| (sample, power / track.colour.max(1.0)));
             let untruncated = |mean: f32| 1.0 + others * ((mean - 1.0) / others).max(0.0).ln_1p();
             let stretch = background.best_stretch(&powers.collect::<Vec<_>>(), untruncated);
             let stands_out = stretch.surprise >= threshold;
             let passes = (stands_out && track.is_confirmed)
                 || (stretch.noise_surprise >= threshold && track.has_own_signature(plan, air, stands_out));
-            is_any_promoted |= passes && !track.is_confirmed;
+            let is_promoted = passes && !track.is_confirmed;
             track.is_confirmed |= passes;
-            !passes && (stands_out || stretch.surprise < least)
+            (!passes && (stands_out || stretch.surprise < least), is_promoted)
         };
-        let mut failed: Vec<_> = tracks.extract_if(.., fails).collect();
+        let verdicts = crew::map(tracks.iter_mut().filter(|track| track.is_young()), test);
+        let is_any_promoted = verdicts.iter().any(|verdict| verdict.1);
+        let mut failures = verdicts.iter().map(|verdict| verdict.0);
+        let mut failed: Vec<_> =
+            tracks.extract_if(.., |track| track.is_young() && failures.next() == Some(true)).collect();
         let is_remnant = |track: &Track| track.is_young() && tracks.iter().any(|other| track.is_remnant_of(other));
         let mut remnants = Vec::from_iter(tracks.iter().map(is_remnant)).into_iter();
         failed.extend(tracks.extract_if(.., |_| remnants.next() == Some(true)));
-        failed.iter_mut().for_each(|track| track.withdraw(air));
+        joint.withdraw(&mut failed)?;
         if is_any_promoted || !failed.is_empty() {
             joint.settle(joint.air.open_from)?;
             self.dwells.search_stale(joint)?;
@@ -160,7 +157,7 @@ impl Acquirer {
         let most_failures = SPARE_FAILURES + plan.spreading.users() / 4;
         for source in places {
             let peak = self.peak(source);
-            if peak.energy < loudest * tier(plan) / 2.0 {
+            if peak.energy < loudest * plan.tier() / 2.0 {
                 break;
             }
 
@@ -225,7 +222,7 @@ impl Acquirer {
         };
         candidates.retain(|candidate| candidate.surprise >= least);
         candidates.sort_by(|a, b| b.energy.total_cmp(&a.energy));
-        let weakest = candidates.first().map_or(0.0, |loudest| loudest.energy * tier(plan));
+        let weakest = candidates.first().map_or(0.0, |loudest| loudest.energy * plan.tier());
         candidates.retain(|candidate| candidate.energy >= weakest);
         candidates.truncate(if least > 0.0 { room } else { room.min(MOST_ON_TRIAL) });
         candidates.iter().for_each(|candidate| self.spend(candidate.source));
@@ -242,9 +239,4 @@ impl Acquirer {
     fn spend(&mut self, [dwell, peak]: [usize; 2]) {
         self.dwells.held[dwell].peaks[peak].energy = 0.0;
     }
-}
-
-/// The least share of the loudest peak that cannot be its cross-correlation.
-fn tier(plan: &Plan) -> f32 {
-    (WORST_CROSS_CORRELATION / plan.spreading.segment_chips as f32).min(LEAST_TIER)
 }

@@ -11,19 +11,19 @@ use rustfft::{Fft, FftDirection};
 use super::grid::{Grid, MOST_KEPT};
 use super::power_map::PowerMap;
 use super::statistic::{Dispersion, Moments};
-use crate::Result;
 use crate::control::Control;
 use crate::kernel::{Kernel, LANES, Lanes, Planes, SplitBins};
 use crate::receiver::air::Air;
 use crate::receiver::plan::Plan;
 use crate::receiver::timing::Timing;
+use crate::{Result, crew};
 
 /// How often noise gives a code a peak that gets the longer look. Fewer would lose weak users, and more would cost time.
 const FALSE_PEAKS_PER_USER: f64 = 0.08;
 /// The most that one code keeps at one frequency.
 const PEAKS_PER_MAP: usize = 2;
-/// The most correlations with a dwell that one thread takes on at a time.
-const TASK_SEGMENTS: usize = 32;
+/// A search is cut into about this many tasks at the least, by frequency and then by code, for threads to share.
+const LEAST_TASKS: usize = 16;
 
 /// A cell that deserves a longer look.
 #[derive(Clone, Debug)]
@@ -106,29 +106,27 @@ impl Search {
 
     /// Searches these samples, which are no more than a dwell, for these users.
     pub(super) fn run(
-        self: &Arc<Self>,
+        &self,
         air: &Air,
         samples: Range<i64>,
-        users: Vec<usize>,
+        users: &[usize],
         control: &Control,
     ) -> Result<(Vec<Peak>, Dispersion)> {
         let dwell = self.dwell(air, samples);
-        let terms = dwell.terms;
-        let task_users = (TASK_SEGMENTS / self.plan.spreading.segments_per_period).max(1);
-        let tasks = users.len().div_ceil(task_users);
-        let search = Arc::clone(self);
-        let shared = control.clone();
-        let results = control.map(tasks * self.grid.frequencies.len(), move |task| {
-            let users = users.chunks(task_users).nth(task % tasks).unwrap_or_default();
-            search.scan(&dwell, task / tasks, users, &shared)
-        })?;
+        let steps = self.grid.frequencies.len();
+        let task_users = users.len().div_ceil(LEAST_TASKS.div_ceil(steps)).max(1);
+        let results = crew::map(0..steps, |step| {
+            let blocks = self.shifted_spectra(&dwell, step);
+            crew::map(users.chunks(task_users), |users| self.scan(&dwell, step, &blocks, users, control))
+        });
         let mut peaks = Vec::new();
         let mut moments = Moments::default();
-        for (found, more) in results {
+        for result in results.into_iter().flatten() {
+            let (found, more) = result?;
             peaks.extend(found);
             moments += more;
         }
-        Ok((peaks, Dispersion::new(moments, terms)))
+        Ok((peaks, Dispersion::new(moments, dwell.terms)))
     }
 
     fn dwell(&self, air: &Air, samples: Range<i64>) -> Dwell {
@@ -160,18 +158,24 @@ impl Search {
         Dwell {
             start: samples.start,
             segments,
-            spectra: self.grid.frequencies.iter().take(self.grid.spectra).map(spectra).collect(),
+            spectra: crew::map(self.grid.frequencies.iter().take(self.grid.spectra), spectra),
             density: (0..blocks).map(density).sum::<f32>() / blocks as f32,
             terms: segments as f32 * if air.noise.is_real { 0.5 } else { 1.0 },
         }
     }
 
-    /// Searches some users at one step of frequency.
-    fn scan(&self, dwell: &Dwell, step: usize, users: &[usize], control: &Control) -> Result<(Vec<Peak>, Moments)> {
+    /// Searches some users at one step of frequency, given the spectra of the dwell's blocks there.
+    fn scan(
+        &self,
+        dwell: &Dwell,
+        step: usize,
+        blocks: &[SplitBins],
+        users: &[usize],
+        control: &Control,
+    ) -> Result<(Vec<Peak>, Moments)> {
         let grid = &self.grid;
         let forward = self.plan.fft(grid.block_samples, FftDirection::Forward);
         let inverse = self.plan.fft(grid.block_cells, FftDirection::Inverse);
-        let blocks = self.shifted_spectra(dwell, step);
         let frequency = self.plan.angular(grid.frequencies[step]);
         let period = self.plan.spreading.segments_per_period;
         // Lanes are aligned, and the transforms are quicker on those.

@@ -7,6 +7,7 @@ use crate::Result;
 use crate::receiver::joint::Joint;
 use crate::receiver::plan::Plan;
 use crate::receiver::tracking::Track;
+use crate::receiver::turns;
 
 /// The parts of one transmission are no further apart than this: in symbols, in chips of delay, and in cycles a symbol.
 const MOST_GAP_SYMBOLS: f64 = 1.5;
@@ -48,7 +49,7 @@ pub(super) fn rejoin(joint: &mut Joint) -> Result<()> {
         let place = tracks[earlier].on_air(plan).end as i64;
         tracks[earlier].bounds.end = tracks[later].bounds.end;
         tracks[earlier].refollow_from(place - REFOLLOWED_SYMBOLS * plan.symbol_samples());
-        tracks.remove(later).withdraw(air);
+        turns::alone(air, |_, changes| tracks.remove(later).withdraw(changes));
     }
     if joint.tracks.len() < count { joint.settle(joint.air.open_from) } else { Ok(()) }
 }

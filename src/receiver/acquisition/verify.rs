@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::search::Peak;
 use super::statistic::{Background, Stretch};
+use crate::crew;
 use crate::kernel::{Kernel, LANES, Planes};
 use crate::receiver::air::Air;
 use crate::receiver::plan::Plan;
@@ -16,7 +17,9 @@ const CELLS_PER_CHIP: f64 = 4.0;
 /// The chips are correlated over at least this span, which holds those delays and the pulse's ringing.
 const LAG_CHIPS: usize = 8;
 /// The residual is mixed down this many samples at a time, which stay in the cache.
-const MIXED_SAMPLES: i64 = 4096;
+const MIXED_SAMPLES: i64 = 2048;
+/// The segments are cut into this many tasks at most, for threads to share.
+const TASKS: i64 = 6;
 /// A line may pass this many cells from the last one at its pivot, and [`MOST_SWING_CELLS`] more at its ends.
 const MOST_OFFSET_CELLS: i32 = 3;
 const MOST_SWING_CELLS: f64 = 4.0;
@@ -97,12 +100,20 @@ impl Verifier {
     }
 
     fn rows(&self, plan: &Plan, air: &Air, peak: &Peak, timing: Timing, segments: Range<i64>) -> Vec<[f32; CELLS]> {
+        let batch = batch_segments(plan);
+        let size = ((segments.end - segments.start) / (batch * TASKS) + 1) * batch;
+        let starts = segments.clone().step_by(size as usize);
+        crew::map(starts, |start| self.despread(plan, air, peak, timing, start..segments.end.min(start + size)))
+            .concat()
+    }
+
+    fn despread(&self, plan: &Plan, air: &Air, peak: &Peak, timing: Timing, segments: Range<i64>) -> Vec<[f32; CELLS]> {
         let kernel = Kernel::active();
         let lag_count = lag_count(plan);
         let span = plan.segment_samples() as usize + lag_count;
         let first_lag =
             |segment: i64| timing.position(segment as f64) + (plan.oversampling as f64 - lag_count as f64) / 2.0;
-        let batch = (MIXED_SAMPLES / plan.segment_samples()).max(1);
+        let batch = batch_segments(plan);
         let mut samples = Planes::default();
         let mut lags = Planes::zeros(lag_count);
         let mut rows = Vec::new();
@@ -163,6 +174,10 @@ impl Table {
         }
         best.1
     }
+}
+
+fn batch_segments(plan: &Plan) -> i64 {
+    (MIXED_SAMPLES / plan.segment_samples()).max(1)
 }
 
 fn lag_count(plan: &Plan) -> usize {

@@ -4,6 +4,7 @@ use std::f32::consts::FRAC_1_SQRT_2;
 
 use num_complex::Complex32;
 
+use super::changes::Changes;
 use super::track::{Segment, Symbol, Track};
 use crate::kernel::Kernel;
 use crate::receiver::air::Air;
@@ -40,7 +41,7 @@ pub(in crate::receiver) struct Totals {
 
 impl Track {
     /// Renews the symbols from sample `from` on, against the residual that the other users have left.
-    pub fn update(&mut self, plan: &Plan, air: &mut Air, from: i64, effort: Effort, totals: &mut Totals) {
+    pub fn update(&mut self, plan: &Plan, air: &Air, from: i64, effort: Effort, changes: &mut Changes) -> Totals {
         let unfollowed = self.index(self.carrier.followed_until);
         let start = self.index(self.symbol_at(from as f64)).min(unfollowed);
         let renewed = self.to_renew(start, if effort == Effort::Symbols { unfollowed } else { start });
@@ -55,7 +56,8 @@ impl Track {
         if is_new || effort == Effort::Everything {
             self.find_extent(air, start);
         }
-        self.decide(plan, &mut air.noise, &renewed, totals);
+        changes.reserve(renewed.len() * self.segments_per_symbol);
+        let mut totals = self.decide(plan, &air.noise, &renewed, changes);
         let sure_bits = ((self.symbols.len() - start - renewed.len()) * plan.signalling.modulation.bits()) as f32;
         totals.bits += sure_bits;
         totals.overlap += sure_bits;
@@ -63,7 +65,8 @@ impl Track {
         if effort == Effort::Everything {
             self.smooth_gains(start);
         }
-        self.cancel(air, &renewed);
+        self.cancel(&renewed, changes);
+        totals
     }
 
     /// The indices of the symbols from `start` on, without those before `end` that are sure.
@@ -83,7 +86,8 @@ impl Track {
             #[inline(always)]
             |kernel| {
                 for &index in symbols {
-                    for segment in &mut self.segments[index * self.segments_per_symbol..][..self.segments_per_symbol] {
+                    let range = self.segments_of(index..index + 1);
+                    for segment in &mut self.segments[range] {
                         if segment.energy > LEAST_VISIBLE_SHARE * segment.waveform.energy {
                             let (held, wave) = air.residual.meeting(segment.first, segment.waveform.samples.all());
                             segment.observed =
@@ -98,12 +102,13 @@ impl Track {
         );
     }
 
-    fn decide(&mut self, plan: &Plan, noise: &mut NoiseMap, symbols: &[usize], totals: &mut Totals) {
+    fn decide(&mut self, plan: &Plan, noise: &NoiseMap, symbols: &[usize], changes: &mut Changes) -> Totals {
+        let mut totals = Totals::default();
         let axes = plan.signalling.modulation.bits();
         let amplitude = axis_amplitude(axes);
         let active = self.active();
         for &index in symbols {
-            let segments = &self.segments[index * self.segments_per_symbol..][..self.segments_per_symbol];
+            let segments = &self.segments[self.segments_of(index..index + 1)];
             let symbol = &mut self.symbols[index];
             let evidence = Evidence::of(segments, noise);
             let previous = [symbol.mean.re / amplitude, symbol.mean.im / amplitude];
@@ -124,30 +129,39 @@ impl Track {
             let variance = symbol.variance();
             if variance > SURE_VARIANCE && active.contains(&index) {
                 for segment in segments {
-                    noise.add_variance(segment.cell, variance * segment.energy * segment.smoothed.gain.norm_sqr());
+                    let energy = segment.energy * segment.smoothed.gain.norm_sqr();
+                    changes.variances.push((segment.cell, variance * energy));
+                }
+            }
+        }
+        totals
+    }
+
+    /// Interference cancellation: brings what is subtracted up to gain times posterior mean.
+    fn cancel(&mut self, symbols: &[usize], changes: &mut Changes) {
+        for &index in symbols {
+            let mean = self.symbols[index].mean;
+            let range = self.segments_of(index..index + 1);
+            for segment in &mut self.segments[range] {
+                let change = segment.smoothed.gain * mean - segment.cancelled;
+                if change.norm_sqr() * segment.weight > NEGLIGIBLE_CHANGE {
+                    changes.add(segment.first, &segment.waveform, -change);
+                    segment.cancelled += change;
                 }
             }
         }
     }
+}
 
-    /// Interference cancellation: brings what is subtracted up to gain times posterior mean.
-    fn cancel(&mut self, air: &mut Air, symbols: &[usize]) {
-        Kernel::active().specialised(
-            #[inline(always)]
-            |kernel| {
-                for &index in symbols {
-                    let mean = self.symbols[index].mean;
-                    for segment in &mut self.segments[index * self.segments_per_symbol..][..self.segments_per_symbol] {
-                        let change = segment.smoothed.gain * mean - segment.cancelled;
-                        if change.norm_sqr() * segment.weight > NEGLIGIBLE_CHANGE {
-                            let (held, wave) = air.residual.meeting_mut(segment.first, segment.waveform.samples.all());
-                            kernel.add_waveform(held, wave, -change);
-                            segment.cancelled += change;
-                        }
-                    }
-                }
-            },
-        );
+impl std::iter::Sum for Totals {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            bits: sum.bits + part.bits,
+            precision: sum.precision + part.precision,
+            overlap: sum.overlap + part.overlap,
+            change: sum.change + part.change,
+            errors: sum.errors + part.errors,
+        })
     }
 }
 

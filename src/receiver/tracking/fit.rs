@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
+use super::changes::Changes;
 use super::track::{Segment, Track};
 use super::waveform::TIMING_SENSITIVITY;
 use crate::kernel::{Kernel, Planes};
@@ -43,7 +44,7 @@ impl Track {
 
     /// Fits the track afresh, or adds the new symbols to what is known of it. Says whether the residual has changed
     /// enough to detect again.
-    pub fn refit(&mut self, plan: &Plan, air: &mut Air) -> bool {
+    pub fn refit(&mut self, plan: &Plan, air: &Air, changes: &mut Changes) -> bool {
         let active = self.active();
         let is_young = self.is_young();
         let start = match self.is_fitted_afresh() {
@@ -98,9 +99,9 @@ impl Track {
             change > WORTHWHILE_LOSS || change * self.snr > WORTHWHILE_NOISE * plan.spreading.segment_chips as f32;
         if is_young {
             self.timing.delay(self.channel.recentre(&plan.response) * plan.oversampling as f64);
-            self.reshape(plan, air, 0);
+            self.reshape(plan, air, 0, changes);
         } else if is_worthwhile || self.is_fitted_afresh() {
-            self.reshape(plan, air, start);
+            self.reshape(plan, air, start, changes);
         }
         is_worthwhile
     }

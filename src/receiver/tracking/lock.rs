@@ -8,6 +8,7 @@ use num_complex::Complex32;
 use rustfft::FftDirection;
 
 use super::carrier::extrapolate;
+use super::changes::Changes;
 use super::track::{Segment, Smoothed, Track};
 use crate::receiver::air::Air;
 use crate::receiver::plan::Plan;
@@ -22,9 +23,8 @@ const SURE_SNR: f32 = 20.0;
 const FIRST_TIME_CONSTANT: f32 = 32.0;
 
 impl Track {
-    /// Locks from scratch over the extent. Nothing of the user is cancelled afterwards.
-    pub fn lock(&mut self, plan: &Plan, air: &mut Air) {
-        self.withdraw(air);
+    /// Locks from scratch over the extent. The track must have been withdrawn.
+    pub fn lock(&mut self, plan: &Plan, air: &Air) {
         self.lay(plan, air);
         self.frequency += self.turn_within_segments(plan, air);
         if self.segments_per_symbol > 1 {
@@ -38,7 +38,7 @@ impl Track {
                 self.find_carrier(plan, air);
             }
         }
-        self.reshape(plan, air, 0);
+        self.reshape(plan, air, 0, &mut Changes::default());
         self.carrier.time_constant =
             (FIRST_TIME_CONSTANT * self.segments_per_symbol as f32).min(4.0 * self.safe_time_constant(plan)).max(1.0);
         self.carrier.followed_until = self.end_symbol();

@@ -1,6 +1,7 @@
 //! One user who has been found: its clock, carrier, channel and symbols, and their cancellation from the residual.
 
 mod carrier;
+mod changes;
 mod channel;
 mod code_spectrum;
 mod decisions;
@@ -15,6 +16,7 @@ mod slips;
 mod track;
 mod waveform;
 
+pub(super) use changes::Changes;
 pub(super) use decisions::{Effort, Totals};
 pub(super) use phase_steps::PhaseSteps;
 pub(super) use track::{Origin, Track};

@@ -23,8 +23,8 @@ const LEAST_LISTED_DB: f64 = -20.0;
 
 impl Track {
     /// Reports the symbols that end before sample `until`, and lets go of them. Everything is in working samples, and
-    /// levels are against the density in the pulse's band. A new transmission takes the number `next_transmission`.
-    pub fn report(&mut self, plan: &Plan, air: &Air, until: i64, next_transmission: &mut u64) -> Option<Transmission> {
+    /// levels are against the density in the pulse's band. The caller numbers the transmission.
+    pub fn report(&mut self, plan: &Plan, air: &Air, until: i64) -> Option<Transmission> {
         let closed = if air.is_complete { self.end_symbol() } else { self.symbol_at(until as f64) };
         let whole = self.whole_symbols(plan, air);
         let tail = if self.has_ended { self.tail_probabilities() } else { Vec::new() };
@@ -38,8 +38,7 @@ impl Track {
             let opening = self.find_preamble(plan, whole.start);
             let next_symbol = opening.map_or(self.extent.start.max(whole.start), |opening| opening.symbol);
             let turns = opening.map(|opening| opening.turns);
-            self.reported = Some(Reported { transmission: *next_transmission, next_symbol, turns, misfit: 1.0 });
-            *next_transmission += 1;
+            self.reported = Some(Reported { next_symbol, turns, misfit: 1.0 });
         }
         let piece = self.reported.filter(|reported| is_last || reported.next_symbol < end).map(|mut reported| {
             let symbols = self.index(reported.next_symbol)..self.index(end.max(reported.next_symbol));
@@ -98,7 +97,7 @@ impl Track {
         let is_short = symbols.len() < plan.hop_symbols / 2 && active.len() > symbols.len();
         let measured = &self.segments[self.segments_of(if is_short { active } else { symbols.clone() })];
         Transmission {
-            transmission: reported.transmission,
+            transmission: 0,
             user: self.user,
             prn: plan.prns.as_ref().map(|prns| prns[self.user]),
             start: self.symbol_start(plan, reported.next_symbol),

@@ -19,6 +19,8 @@ const MOST_FOLLOWING_ALONE: f32 = 1.3;
 const LEAST_SNR: [f32; 2] = [2.2, 4.5];
 /// Cancellation leaves no remnant within 20 dB of its user.
 const REMNANT_RATIO: f32 = 100.0;
+/// The louder user's symbols explain at least this share of a remnant's energy.
+const REMNANT_SHARE: f32 = 0.6;
 /// Fewer segments than this may agree by chance, or by a shared preamble.
 const LEAST_COMPARED: usize = 24;
 
@@ -54,7 +56,7 @@ impl Track {
             let sum: Complex32 = pairs.clone().map(|(own, other)| own.observed * other.cancelled.conj()).sum();
             sum.norm_sqr() / pairs.map(|(_, other)| other.cancelled.norm_sqr()).sum::<f32>()
         };
-        explained(first) + explained(first + 1) > 0.6 * self.level * segments.len() as f32
+        explained(first) + explained(first + 1) > REMNANT_SHARE * self.level * segments.len() as f32
     }
 
     /// The energy of the decided symbols, over that of their distance from what was despread.

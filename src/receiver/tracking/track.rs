@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
+use super::changes::Changes;
 use super::channel::Channel;
 use super::waveform::{Shaper, Waveform};
 use crate::receiver::air::Air;
@@ -47,6 +48,8 @@ pub(in crate::receiver) struct Track {
     pub has_jumped: bool,
     /// Only symbols that lie wholly within these samples are reported.
     pub reportable: Range<f64>,
+    /// Its number, once a piece has been reported.
+    pub transmission: Option<u64>,
     /// None while the track is young: nothing has been reported, and everything may still be revised.
     pub(super) reported: Option<Reported>,
     pub(super) channel: Channel,
@@ -67,7 +70,6 @@ pub(in crate::receiver) struct Track {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reported {
-    pub transmission: u64,
     pub next_symbol: i64,
     /// The quarter turns that bring the constellation to the preamble's, if that was found.
     pub turns: Option<u8>,
@@ -143,6 +145,7 @@ impl Track {
             bounds: i64::MIN / 2..i64::MAX / 2,
             has_jumped: false,
             reportable: 0.0..f64::INFINITY,
+            transmission: None,
             reported: None,
             channel: Channel::new(plan, origin.user),
             carrier: Carrier::default(),
@@ -163,6 +166,10 @@ impl Track {
 
     pub fn level(&self) -> f32 {
         self.level
+    }
+
+    pub fn snr(&self) -> f32 {
+        self.snr
     }
 
     /// The sample at which a symbol begins, on the strongest path.
@@ -198,9 +205,9 @@ impl Track {
     }
 
     /// Puts back everything that was cancelled.
-    pub fn withdraw(&mut self, air: &mut Air) {
+    pub fn withdraw(&mut self, changes: &mut Changes) {
         for segment in self.segments.iter_mut().filter(|segment| segment.cancelled != Complex32::ZERO) {
-            air.residual.add(segment.first, &segment.waveform.samples, std::mem::take(&mut segment.cancelled));
+            changes.add(segment.first, &segment.waveform, std::mem::take(&mut segment.cancelled));
         }
     }
 
@@ -215,13 +222,16 @@ impl Track {
     }
 
     /// Gives the symbols from index `start` on new waveforms, and cancels those in place of the old.
-    pub(super) fn reshape(&mut self, plan: &Plan, air: &mut Air, start: usize) {
-        let first = start * self.segments_per_symbol;
-        let shaped = self.shaped(plan, air, first..self.segments.len());
-        for (old, new) in self.segments[first..].iter_mut().zip(shaped) {
+    pub(super) fn reshape(&mut self, plan: &Plan, air: &Air, start: usize, changes: &mut Changes) {
+        let range = self.segments_of(start..self.symbols.len());
+        let shaped = self.shaped(plan, air, range.clone());
+        let segments = &mut self.segments[range];
+        for old in segments.iter().filter(|old| old.cancelled != Complex32::ZERO) {
+            changes.add(old.first, &old.waveform, old.cancelled);
+        }
+        for (old, new) in segments.iter_mut().zip(shaped) {
             if old.cancelled != Complex32::ZERO {
-                air.residual.add(old.first, &old.waveform.samples, old.cancelled);
-                air.residual.add(new.first, &new.waveform.samples, -old.cancelled);
+                changes.add(new.first, &new.waveform, -old.cancelled);
             }
             *old = Segment { waveform: new.waveform, first: new.first, cell: new.cell, energy: new.energy, ..*old };
         }
@@ -252,6 +262,7 @@ impl Track {
     }
 
     /// The indices in `segments` of these symbols.
+    #[inline]
     pub(super) fn segments_of(&self, symbols: Range<usize>) -> Range<usize> {
         symbols.start * self.segments_per_symbol..symbols.end.max(symbols.start) * self.segments_per_symbol
     }

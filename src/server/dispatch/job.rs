@@ -7,7 +7,7 @@ use bytes::Bytes;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::pool::{Entry, Ticket};
+use super::pool::{Entry, Loan, Ticket};
 use super::{Lease, Refusal, Service};
 use crate::api::{Fault, Limits, Problem};
 use crate::control::Control;
@@ -89,8 +89,7 @@ impl Service {
         if self.settings.workers == 1 {
             return Control::default();
         }
-        let pool = Arc::clone(&self.pool);
-        Control::lending(move |work| pool.offer(ticket, work))
+        Control::lending(Loan { pool: Arc::clone(&self.pool), ticket })
     }
 }
 

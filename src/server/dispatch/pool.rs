@@ -11,7 +11,8 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use crate::control::SharedWork;
+use crate::control::{Lender, SharedWork};
+use crate::crew::Crew;
 
 /// Under a steady stream of jobs, a worker still gives standing work one slice this often.
 const TURN: Duration = Duration::from_millis(20);
@@ -40,6 +41,25 @@ pub(super) struct Pool {
     tickets: AtomicU64,
     /// Jobs waiting or running.
     capacity: usize,
+    workers: usize,
+    /// Stands in for idle workers where tasks are too short to queue.
+    crew: Crew,
+}
+
+/// The pool's idle workers, as one job may use them.
+pub(super) struct Loan {
+    pub pool: Arc<Pool>,
+    pub ticket: Ticket,
+}
+
+impl Lender for Loan {
+    fn offer(&self, work: SharedWork) {
+        self.pool.offer(self.ticket, work);
+    }
+
+    fn run(&self, work: &mut (dyn FnMut() + Send)) {
+        if 2 * self.pool.busy() <= self.pool.workers { self.pool.crew.run(work) } else { work() }
+    }
 }
 
 #[derive(Default)]
@@ -57,9 +77,14 @@ struct State {
 impl Pool {
     /// Starts workers that last as long as the process.
     pub fn start(workers: usize, queue: usize) -> io::Result<Arc<Self>> {
-        let capacity = queue.saturating_add(workers);
-        let pool =
-            Arc::new(Self { state: Mutex::default(), work_arrived: Condvar::new(), tickets: 0.into(), capacity });
+        let pool = Arc::new(Self {
+            state: Mutex::default(),
+            work_arrived: Condvar::new(),
+            tickets: 0.into(),
+            capacity: queue.saturating_add(workers),
+            workers,
+            crew: Crew::new(workers),
+        });
         for index in 0..workers {
             let pool = Arc::clone(&pool);
             thread::Builder::new().name(format!("worker-{index}")).spawn(move || pool.work())?;
@@ -104,7 +129,7 @@ impl Pool {
     }
 
     /// Lets idle workers help the job with this ticket, until it ends.
-    pub fn offer(&self, ticket: Ticket, work: SharedWork) {
+    fn offer(&self, ticket: Ticket, work: SharedWork) {
         self.lock().offered.push_back((ticket, work));
         self.work_arrived.notify_all();
     }
