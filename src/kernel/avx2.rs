@@ -73,6 +73,12 @@ impl Simd for Avx2 {
         Kernel::Avx2(self)
     }
 
+    /// Zen 1 and Zen 2 do not. VAES came with the cores that do, from Zen 3 and Alder Lake on.
+    #[inline(always)]
+    fn has_quick_halves(self) -> bool {
+        is_x86_feature_detected!("vaes")
+    }
+
     #[inline(always)]
     fn table(self, entries: [Floats; 2]) -> __m256 {
         entries[0][0]

@@ -73,6 +73,11 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    fn has_quick_halves(self) -> bool {
+        true
+    }
+
+    #[inline(always)]
     fn gains_from_winograd(self) -> bool {
         self.spare_adders
     }

@@ -1,5 +1,5 @@
-//! [Panels](super::panels) of complex numbers in fixed point, a word to an entry. They serve one vector, whose
-//! product with the Gram matrix of complex codes is bound by how fast that can be read.
+//! [Panels](super::panels) of complex numbers in fixed point, a word to an entry. Against floats they halve
+//! the memory of a Hermitian Gram matrix, and a complex product takes two instructions where Gauss's form takes three.
 //!
 //! Operands lie in the unit disc and are rounded as for [integer panels](super::integer_panels). The diagonal stays in
 //! floats. The other entries get as many steps as let a run of them be summed in 32 bits: for random codes, some 2500
@@ -61,28 +61,40 @@ impl ComplexPanels {
 }
 
 impl Kernel {
-    /// `output = matrix × input`, for one vector padded with zeros to whole panels. The real parts are in the first half
-    /// of `input` and `output`, and the imaginary parts in the second. `scratch` is as long as `input`.
-    pub fn complex_product(self, matrix: &ComplexPanels, input: &[Lanes], scratch: &mut [Words], output: &mut [Lanes]) {
+    /// Whether these panels multiply sixteen vectors more quickly than floats do. With one vector they always do, since
+    /// that product is bound by how fast the matrix can be read.
+    pub fn prefers_fixed_point_side_by_side(self) -> bool {
+        dispatch!(self, |simd| simd.has_quick_halves())
+    }
+
+    /// `output = matrix × input`, for `VECTORS` vectors (1 or 16) padded with zeros to whole panels. The real parts are
+    /// in the first half of `input` and `output`, and the imaginary parts in the second. `scratch` is as long as `input`.
+    pub fn complex_product<const VECTORS: usize>(
+        self,
+        matrix: &ComplexPanels,
+        input: &[Lanes],
+        scratch: &mut [Words],
+        output: &mut [Lanes],
+    ) {
         dispatch!(self, |simd| {
             let (x, y) = input.split_at(input.len() / 2);
             let (re, im) = output.split_at_mut(x.len());
             let operands = &mut scratch.as_chunks_mut().0[..x.len()];
-            for (operands, (x, y)) in zip(&mut *operands, zip(x, y)) {
+            for (at, (operands, (x, y))) in zip(&mut *operands, zip(x, y)).enumerate() {
                 *operands = paired(simd, x, y);
+                let diagonal = &matrix.diagonal[at / VECTORS].0;
+                let diagonal = if VECTORS == 1 { simd.load(diagonal) } else { simd.splat(diagonal[at % LANES]) };
+                re[at] = simd.lanes(simd.mul(diagonal, simd.load(&x.0)));
+                im[at] = simd.lanes(simd.mul(diagonal, simd.load(&y.0)));
             }
-            let scale = simd.splat(matrix.scale);
-            for (at, panel) in matrix.entries.chunks_exact(matrix.size).enumerate() {
-                let diagonal = simd.load(&matrix.diagonal[at].0);
-                let mut totals = [simd.mul(diagonal, simd.load(&x[at].0)), simd.mul(diagonal, simd.load(&y[at].0))];
-                for (run, operands) in zip(panel.chunks(RUN), operands.chunks(RUN / LANES)) {
-                    let sums = run_sums(simd, run, operands);
-                    for part in 0..2 {
-                        totals[part] = simd.mul_add(simd.to_float(sums[part]), scale, totals[part]);
+            let bands = zip(re.chunks_exact_mut(VECTORS), im.chunks_exact_mut(VECTORS));
+            for (panel, (re, im)) in zip(matrix.entries.chunks_exact(matrix.size), bands) {
+                for (run, operands) in zip(panel.chunks(RUN), operands.chunks(RUN * VECTORS / LANES)) {
+                    match VECTORS {
+                        1 => add(simd, one_vector(simd, run, operands), matrix.scale, [&mut re[0], &mut im[0]]),
+                        _ => add_side_by_side(simd, run, operands, matrix.scale, [re, im]),
                     }
                 }
-                re[at] = simd.lanes(totals[0]);
-                im[at] = simd.lanes(totals[1]);
             }
         });
     }
@@ -102,7 +114,7 @@ fn paired<S: Simd>(simd: S, x: &Lanes, y: &Lanes) -> [Words; 2] {
 }
 
 #[inline(always)]
-fn run_sums<S: Simd>(simd: S, run: &[Words], operands: &[[Words; 2]]) -> [S::I; 2] {
+fn one_vector<S: Simd>(simd: S, run: &[Words], operands: &[[Words; 2]]) -> [S::I; 2] {
     let mut sums = [simd.splat_word(0); 2];
     for (columns, operands) in zip(run.chunks(LANES), operands) {
         for (lane, column) in zip(0..LANES, columns) {
@@ -113,4 +125,32 @@ fn run_sums<S: Simd>(simd: S, run: &[Words], operands: &[[Words; 2]]) -> [S::I; 
         }
     }
     sums
+}
+
+/// Takes as many of the panel's rows at once as there are registers for.
+#[inline(always)]
+fn add_side_by_side<S: Simd>(simd: S, run: &[Words], operands: &[[Words; 2]], scale: f32, [re, im]: [&mut [Lanes]; 2]) {
+    let rows = (S::ACCUMULATORS / 2).max(1);
+    for first in (0..LANES).step_by(rows) {
+        let mut sums = [[simd.splat_word(0); 2]; LANES / 2];
+        for (column, operands) in zip(run, operands) {
+            for row in 0..rows {
+                let entry = simd.splat_word(column.0[first + row]);
+                for part in 0..2 {
+                    sums[row][part] = simd.dot_halves(simd.load_words(&operands[part]), entry, sums[row][part]);
+                }
+            }
+        }
+        for row in 0..rows {
+            add(simd, sums[row], scale, [&mut re[first + row], &mut im[first + row]]);
+        }
+    }
+}
+
+#[inline(always)]
+fn add<S: Simd>(simd: S, sums: [S::I; 2], scale: f32, totals: [&mut Lanes; 2]) {
+    for part in 0..2 {
+        *totals[part] =
+            simd.lanes(simd.mul_add(simd.to_float(sums[part]), simd.splat(scale), simd.load(&totals[part].0)));
+    }
 }

@@ -46,7 +46,8 @@ impl Kernel {
         });
     }
 
-    /// As [`Kernel::add_row_dots`] for sixteen vectors, one to a lane. Rows are `stride` apart, and are read as far as `input` goes.
+    /// As [`Kernel::add_row_dots`] for sixteen vectors, one to a lane. Rows are `stride` apart, and are read as far as
+    /// `input` goes.
     pub fn add_row_dots_side_by_side(
         self,
         matrix: &[f32],
@@ -56,13 +57,10 @@ impl Kernel {
         output: &mut [Lanes],
     ) {
         dispatch!(self, |simd| {
-            let (groups, rest) = output.as_chunks_mut::<ROWS>();
-            for (group, output) in groups.iter_mut().enumerate() {
-                add_lane_dots(simd, &matrix[group * ROWS * stride..], stride, scale, input, output);
-            }
-            for (k, output) in (groups.len() * ROWS..).zip(rest) {
-                add_lane_dots(simd, &matrix[k * stride..], stride, scale, input, std::array::from_mut(output));
-            }
+            // A multiply-add waits for the last one into its sum, so there are as many rows as keep the units busy.
+            let done = add_lane_dots::<_, { 2 * ROWS }>(simd, (matrix, stride), scale, input, output, 0);
+            let done = add_lane_dots::<_, ROWS>(simd, (matrix, stride), scale, input, output, done);
+            add_lane_dots::<_, 1>(simd, (matrix, stride), scale, input, output, done);
         });
     }
 
@@ -160,37 +158,42 @@ fn conjugate_dot<S: Simd>(simd: S, [a, b]: [&[f32]; 2], [x, y]: [&[f32]; 2]) -> 
     [re, im]
 }
 
+/// Takes `K` rows at a time from row `first` on, if there are registers for them. Gives the first row that is left.
 #[inline(always)]
 fn add_lane_dots<S: Simd, const K: usize>(
     simd: S,
-    matrix: &[f32],
-    stride: usize,
+    (matrix, stride): (&[f32], usize),
     scale: f32,
     input: &[Lanes],
-    output: &mut [Lanes; K],
-) {
+    output: &mut [Lanes],
+    mut first: usize,
+) -> usize {
     let (whole, rest) = input.as_chunks::<LANES>();
-    let rows: [_; K] = std::array::from_fn(|k| matrix[k * stride..][..input.len()].as_chunks::<LANES>());
-    let mut sums = [simd.splat(0.0); K];
-    for (line, values) in whole.iter().enumerate() {
-        let entries: [_; K] = std::array::from_fn(|k| &rows[k].0[line]);
-        for k in 0..K {
-            simd.prefetch(entries[k].as_ptr().wrapping_add(K * stride));
-        }
-        for at in 0..LANES {
+    while let Some(output) = output[first..].first_chunk_mut::<K>().filter(|_| K <= S::ACCUMULATORS.max(ROWS)) {
+        let rows: [_; K] = std::array::from_fn(|k| matrix[(first + k) * stride..][..input.len()].as_chunks::<LANES>());
+        let mut sums = [simd.splat(0.0); K];
+        for (line, values) in whole.iter().enumerate() {
+            let entries: [_; K] = std::array::from_fn(|k| &rows[k].0[line]);
             for k in 0..K {
-                sums[k] = simd.mul_add(simd.splat(entries[k][at]), simd.load(&values[at].0), sums[k]);
+                simd.prefetch(entries[k].as_ptr().wrapping_add(K * stride));
+            }
+            for at in 0..LANES {
+                for k in 0..K {
+                    sums[k] = simd.mul_add(simd.splat(entries[k][at]), simd.load(&values[at].0), sums[k]);
+                }
             }
         }
-    }
-    for (at, values) in rest.iter().enumerate() {
-        for k in 0..K {
-            sums[k] = simd.mul_add(simd.splat(rows[k].1[at]), simd.load(&values.0), sums[k]);
+        for (at, values) in rest.iter().enumerate() {
+            for k in 0..K {
+                sums[k] = simd.mul_add(simd.splat(rows[k].1[at]), simd.load(&values.0), sums[k]);
+            }
         }
+        for k in 0..K {
+            output[k] = simd.lanes(simd.mul_add(sums[k], simd.splat(scale), simd.load(&output[k].0)));
+        }
+        first += K;
     }
-    for k in 0..K {
-        output[k] = simd.lanes(simd.mul_add(sums[k], simd.splat(scale), simd.load(&output[k].0)));
-    }
+    first
 }
 
 #[inline(always)]

@@ -81,6 +81,12 @@ pub(super) trait Simd: Copy {
     #[inline(always)]
     fn prefetch(self, _address: *const f32) {}
 
+    /// Whether the core does [`Simd::dot_halves`] as often as [`Simd::mul_add`].
+    #[inline(always)]
+    fn has_quick_halves(self) -> bool {
+        false
+    }
+
     /// Whether it pays to trade half of the calls of [`Simd::dot_halves`] for two additions each.
     #[inline(always)]
     fn gains_from_winograd(self) -> bool {

@@ -9,6 +9,7 @@ use rustfft::FftDirection;
 use super::air::Air;
 use super::plan::Plan;
 use super::tracking::Track;
+use crate::kernel::{Kernel, LANES};
 use crate::{Warning, WarningCode, crew};
 
 /// A warning about the samples comes again only after its cause has been absent for this many hops.
@@ -161,18 +162,21 @@ fn has_burst(air: &Air, samples: Range<i64>) -> bool {
 
 /// Whether the residual's power beats at the chip rate, as that of a spread signal does and that of noise does not.
 fn has_chip_line(plan: &Plan, air: &Air, samples: Range<i64>) -> bool {
-    let mut sums = vec![0.0; plan.oversampling];
-    let mut squares = 0.0;
+    // Whole vectors hold each phase of a chip in the same lanes.
+    let width = LANES * plan.oversampling;
+    let [mut sums, mut squares] = [vec![0.0; width], vec![0.0; width]];
     let span = air.residual.span(samples);
-    let scale = span.re.len() as f32 / crate::kernel::Kernel::active().waveform_energy(span);
-    for (phase, sample) in zip((0..plan.oversampling).cycle(), span.iter()) {
-        let power = sample.norm_sqr() * scale;
-        sums[phase] += power - 1.0;
-        squares += (power - 1.0).powi(2);
+    let scale = span.re.len() as f32 / Kernel::active().waveform_energy(span);
+    for (re, im) in zip(span.re.chunks(width), span.im.chunks(width)) {
+        for ((sum, square), (re, im)) in zip(zip(&mut sums, &mut squares), zip(re, im)) {
+            let excess = (re * re + im * im) * scale - 1.0;
+            *sum += excess;
+            *square += excess * excess;
+        }
     }
     let turn = |phase: usize| Complex32::cis(std::f32::consts::TAU * phase as f32 / plan.oversampling as f32);
     let line: Complex32 = sums.iter().enumerate().map(|(phase, sum)| turn(phase) * sum).sum();
-    plan.oversampling > 1 && line.norm_sqr() > CHIP_LINE_RATIO * squares
+    plan.oversampling > 1 && line.norm_sqr() > CHIP_LINE_RATIO * squares.iter().sum::<f32>()
 }
 
 pub(super) fn nothing_found(plan: &Plan, samples: u64) -> Warning {

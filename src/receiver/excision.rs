@@ -12,7 +12,8 @@ use rustfft::FftDirection;
 
 use super::plan::Plan;
 use super::residual::Residual;
-use crate::kernel::{Kernel, Planes, Span};
+use crate::crew;
+use crate::kernel::{Kernel, Planes, Span, SpanMut};
 
 /// A frame is about a segment long, so that the lines of a repeating code merge into a continuum.
 const FRAME_SAMPLES: Range<usize> = 1024..8192;
@@ -20,6 +21,8 @@ const FRAME_SAMPLES: Range<usize> = 1024..8192;
 const LEAST_FRAMES: usize = 6;
 /// So many frames show any steady interference.
 const GLANCED_FRAMES: i64 = 48;
+/// Threads share the frames this many at a time.
+const TASK_FRAMES: usize = 12;
 /// A bin is narrowband interference if it is this far above nine tenths of the band. A code's ripple stays below that.
 const SEED_RATIO: f32 = 3.5;
 /// Coloured noise is found in the mean over this band, in cycles a segment, which evens out that ripple.
@@ -161,14 +164,21 @@ impl Notches {
         }
         let window: Vec<f32> = (0..length).map(|at| (PI * (at as f32 + 0.5) / length as f32).sin()).collect();
         let transform = plan.fft(length, FftDirection::Forward);
-        let mut scratch = vec![Complex32::ZERO; transform.get_inplace_scratch_len()];
-        let mut frame = vec![Complex32::ZERO; length];
-        let mut powers = vec![0.0; length];
         let frames = samples.len() / length;
-        for first in (0..frames).map(|frame| samples.len() - (frame + 1) * length) {
-            apply_window(samples.span(first..first + length), &window, &mut frame);
-            transform.process_with_scratch(&mut frame, &mut scratch);
-            Kernel::active().add_powers(&frame, &mut powers);
+        let spectrum = |first: usize| {
+            let mut scratch = vec![Complex32::ZERO; transform.get_inplace_scratch_len()];
+            let mut frame = vec![Complex32::ZERO; length];
+            let mut powers = vec![0.0; length];
+            for first in (first..frames.min(first + TASK_FRAMES)).map(|frame| samples.len() - (frame + 1) * length) {
+                apply_window(samples.span(first..first + length), &window, &mut frame);
+                transform.process_with_scratch(&mut frame, &mut scratch);
+                Kernel::active().add_powers(&frame, &mut powers);
+            }
+            powers
+        };
+        let mut powers = vec![0.0; length];
+        for more in crew::map((0..frames).step_by(TASK_FRAMES), spectrum) {
+            zip(&mut powers, more).for_each(|(power, more)| *power += more);
         }
 
         let half_band = ((0.5 + plan.signalling.max_frequency_offset) / plan.oversampling as f64).min(0.5);
@@ -212,33 +222,43 @@ impl Notches {
 
     /// The interference in these samples, by overlapping and adding.
     fn extract(&self, plan: &Plan, samples: &Planes) -> Planes {
+        let mut sum = Planes::zeros(samples.len());
+        let size = TASK_FRAMES * self.window.len();
+        crew::map(zip((0..).step_by(size), sum.all_mut().chunks(size)), |(first, sum)| {
+            self.add(plan, samples, first, sum)
+        });
+        sum
+    }
+
+    /// Adds the interference to `sum`, which begins at sample `first`: a whole number of frames into the samples.
+    fn add(&self, plan: &Plan, samples: &Planes, first: usize, mut sum: SpanMut<'_>) {
         let length = self.window.len();
         let forward = plan.fft(length, FftDirection::Forward);
         let inverse = plan.fft(length, FftDirection::Inverse);
         let mut scratch =
             vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())];
         let shares: Vec<f32> = self.shares.iter().map(|share| share / length as f32).collect();
-        let mut sum = Planes::zeros(samples.len());
         let mut frame = vec![Complex32::ZERO; length];
+        let end = first + sum.re.len();
         // The frames begin half a frame before the samples.
-        for middle in (0..samples.len() + length / 2).step_by(length / 2) {
+        for middle in (first..end + length / 2).step_by(length / 2) {
+            let in_frame = |range: &Range<usize>| range.start + length / 2 - middle..range.end + length / 2 - middle;
             let held = middle.saturating_sub(length / 2)..samples.len().min(middle + length / 2);
-            let part = held.start + length / 2 - middle..held.end + length / 2 - middle;
-            if part.len() < length {
+            if held.len() < length {
                 frame.fill(Complex32::ZERO);
             }
-            let window = &self.window[part.clone()];
-            apply_window(samples.span(held.clone()), window, &mut frame[part.clone()]);
+            apply_window(samples.span(held.clone()), &self.window[in_frame(&held)], &mut frame[in_frame(&held)]);
             forward.process_with_scratch(&mut frame, &mut scratch);
             zip(&mut frame, &shares).for_each(|(bin, share)| *bin *= share);
             inverse.process_with_scratch(&mut frame, &mut scratch);
-            let sum = sum.span_mut(held);
-            for ((re, im), (value, weight)) in zip(zip(sum.re, sum.im), zip(&frame[part], window)) {
+            let own = held.start.max(first)..held.end.min(end);
+            let sum = sum.part(own.start - first..own.end - first);
+            let values = zip(&frame[in_frame(&own)], &self.window[in_frame(&own)]);
+            for ((re, im), (value, weight)) in zip(zip(sum.re, sum.im), values) {
                 *re += value.re * weight;
                 *im += value.im * weight;
             }
         }
-        sum
     }
 }
 

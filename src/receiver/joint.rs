@@ -3,6 +3,7 @@
 //! An iteration visits the users from the loudest down. Each despreads its symbols from the residual, takes their
 //! posterior means, and cancels those. `docs/receiver.md` shows that the fixed points are those of AMP.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use super::air::Air;
@@ -17,8 +18,12 @@ const TOLERANCE: f32 = 5e-4;
 const MOST_ITERATIONS: usize = 24;
 /// The residual is steady once an iteration leaves this share of it.
 const STEADY_SHARE: f32 = 0.8;
+/// From then on, gains and extents are renewed once in this many iterations.
+const RENEWAL_ITERATIONS: usize = 3;
 /// A user 60 dB above the noise needs about this many fits, each of which cancels it further.
 const MOST_FITS: usize = 6;
+/// A fit that changed little is made again only once the residual has fallen to this share.
+const REFIT_SHARE: f32 = 0.93;
 /// The carriers are followed across new samples again if a pass leaves less than this share of the residual, since
 /// that pass saw them through interference. There are at most so many passes.
 const CLEARED_SHARE: f32 = 0.3;
@@ -68,7 +73,7 @@ impl Joint {
         self.converge(from)?;
         for fit in 0..MOST_FITS {
             let have_tones_changed = self.air.excision.is_active() && self.air.excise(&self.plan, first - hop);
-            if !(self.refit(|_, track| fit == 0 || track.is_fitted_afresh())? | have_tones_changed) {
+            if !(self.refit(|_, track| fit == 0 || track.is_fitted_afresh())?.contains(&true) || have_tones_changed) {
                 break;
             }
             self.converge(from)?;
@@ -150,13 +155,21 @@ impl Joint {
         let from = from - self.plan.symbol_samples();
         self.iterate(from, Effort::Symbols)?;
         let mut are_tones_settled = false;
+        let mut is_due = vec![true; self.tracks.len()];
+        let mut fitted_at = f32::INFINITY;
         for fit in 0..MOST_FITS {
             self.iterate(from, Effort::Everything)?;
             are_tones_settled = are_tones_settled || !self.air.excise(&self.plan, from);
             let is_doubtful: Vec<bool> = self.tracks.iter().map(Track::is_lock_doubtful).collect();
             self.lock_doubtful()?;
-            let is_refitted = self.refit(|index, track| !is_doubtful[index] && track.is_fitted_afresh())?;
-            let has_changed = !are_tones_settled || is_doubtful.contains(&true) || is_refitted;
+            let density = self.density(from);
+            if density < REFIT_SHARE * fitted_at {
+                fitted_at = density;
+                is_due.fill(true);
+            }
+            is_due = self.refit(|index, track| is_due[index] && !is_doubtful[index] && track.is_fitted_afresh())?;
+            zip(&mut is_due, is_doubtful).for_each(|(is_due, is_locked_anew)| *is_due |= is_locked_anew);
+            let has_changed = !are_tones_settled || is_due.contains(&true);
             if fit < 2 {
                 // A loud newcomer may have hidden the others' carriers.
                 self.tracks.iter_mut().filter(|track| !track.is_young()).for_each(|track| track.refollow_from(from));
@@ -172,11 +185,14 @@ impl Joint {
         Ok(())
     }
 
-    /// Fits the tracks that are due, given their indices. Says whether that changed enough to detect again.
-    fn refit(&mut self, is_due: impl Fn(usize, &Track) -> bool) -> Result<bool> {
+    /// Fits the tracks that are due, given their indices. Says of each whether it changed enough to detect again.
+    fn refit(&mut self, is_due: impl Fn(usize, &Track) -> bool) -> Result<Vec<bool>> {
         let Self { plan, air, tracks, control, .. } = self;
-        let due = tracks.iter_mut().enumerate().filter(|(index, track)| is_due(*index, track)).map(|(_, track)| track);
-        Ok(turns::take(due, plan, air, control, |track, air, changes| track.refit(plan, air, changes))?.contains(&true))
+        let is_due: Vec<bool> = tracks.iter().enumerate().map(|(index, track)| is_due(index, track)).collect();
+        let due = zip(tracks, &is_due).filter_map(|(track, is_due)| is_due.then_some(track));
+        let changed = turns::take(due, plan, air, control, |track, air, changes| track.refit(plan, air, changes))?;
+        let mut changed = changed.into_iter();
+        Ok(is_due.iter().map(|&is_due| is_due && changed.next() == Some(true)).collect())
     }
 
     fn lock_doubtful(&mut self) -> Result<()> {
@@ -196,17 +212,19 @@ impl Joint {
 
     fn converge(&mut self, from: i64) -> Result<()> {
         let mut density = f32::INFINITY;
-        let mut is_renewed = false;
+        let mut renewed_at = None;
         for iteration in 0..MOST_ITERATIONS {
             self.air.measure(from);
             let previous = std::mem::replace(&mut density, self.density(from));
             // Gains and extents are judged against the noise, so they wait until its level has stopped falling.
             let is_steady = density > STEADY_SHARE * previous;
-            let effort =
-                if is_steady && (!is_renewed || iteration % 3 == 0) { Effort::Everything } else { Effort::Symbols };
-            let totals = self.visit_users(from, effort)?;
-            is_renewed = is_steady && (is_renewed || effort == Effort::Everything);
-            if is_renewed && totals.change <= TOLERANCE * totals.bits {
+            renewed_at = renewed_at.filter(|_| is_steady);
+            let is_due = is_steady && renewed_at.is_none_or(|at| iteration >= at + RENEWAL_ITERATIONS);
+            if is_due {
+                renewed_at = Some(iteration);
+            }
+            let totals = self.visit_users(from, if is_due { Effort::Everything } else { Effort::Symbols })?;
+            if renewed_at.is_some() && totals.change <= TOLERANCE * totals.bits {
                 break;
             }
         }

@@ -10,14 +10,16 @@ use crate::kernel::{Kernel, Planes, Span, SpanMut};
 #[derive(Clone, Debug, Default)]
 pub(super) struct Residual {
     samples: Planes,
+    /// The number of the first of `samples`. Those before `start` are forgotten, and are dropped several hops at once.
     origin: i64,
+    start: i64,
     /// Counts the changes to the samples.
     pub revision: u64,
 }
 
 impl Residual {
     pub fn range(&self) -> Range<i64> {
-        self.origin..self.end()
+        self.start..self.end()
     }
 
     pub fn end(&self) -> i64 {
@@ -35,8 +37,11 @@ impl Residual {
     }
 
     pub fn forget_before(&mut self, sample: i64) {
-        self.samples.drop_front((sample.min(self.end()) - self.origin).max(0) as usize);
-        self.origin = self.origin.max(sample);
+        self.start = self.start.max(sample);
+        if self.start - self.origin >= self.end() - self.start {
+            self.samples.drop_front((self.start.min(self.end()) - self.origin) as usize);
+            self.origin = self.start;
+        }
     }
 
     /// The samples of this range that are held.
@@ -97,7 +102,7 @@ impl Residual {
     #[inline(always)]
     fn overlap(&self, first: i64, length: usize) -> (Range<usize>, Range<usize>) {
         let offset = first - self.origin;
-        let start = offset.max(0);
+        let start = offset.max(self.start - self.origin);
         let end = (offset + length as i64).min(self.samples.len() as i64);
         if start >= end {
             return (0..0, 0..0);

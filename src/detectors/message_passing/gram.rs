@@ -127,8 +127,7 @@ impl<const FRAMES: usize> Gram<FRAMES> {
     /// `None` if the codes have no such form, or the integers are too large.
     pub fn integer(channel: &Channel, form: Form) -> Option<Self> {
         let codes = channel.codes();
-        // Side by side the arithmetic binds, and three products in floats are quicker than four in fixed point.
-        if form == Form::Hermitian && FRAMES == 1 {
+        if form == Form::Hermitian && (FRAMES == 1 || Kernel::active().prefers_fixed_point_side_by_side()) {
             let users = codes.users();
             let panels = codes.memo().get(|| {
                 let gram = &channel.basis().gram().0;
@@ -136,7 +135,7 @@ impl<const FRAMES: usize> Gram<FRAMES> {
                     |row, column| Complex32::new(gram[(row, column)] as f32, gram[(users + row, column)] as f32);
                 ComplexPanels::from_fn(users, entry)
             });
-            let rounded = vec![Words::default(); 2 * users.div_ceil(LANES)];
+            let rounded = vec![Words::default(); 2 * users.div_ceil(LANES) * FRAMES];
             return Some(Self { form, entries: Entries::FixedPoint { panels, rounded } });
         }
         let bits = codes.bits()?;
@@ -197,7 +196,7 @@ impl<const FRAMES: usize> Gram<FRAMES> {
             Entries::Float(panels) => {
                 each_part.for_each(|(input, output)| kernel.float_product::<FRAMES>(panels, input, output));
             }
-            Entries::FixedPoint { panels, rounded } => kernel.complex_product(panels, input, rounded, output),
+            Entries::FixedPoint { panels, rounded } => kernel.complex_product::<FRAMES>(panels, input, rounded, output),
             Entries::Gauss { panels, sum, product } => {
                 let (x, y) = input.split_at(sum.len());
                 let (re, im) = output.split_at_mut(sum.len());

@@ -1,12 +1,13 @@
 //! One user's turn in an iteration of message passing: despread, decide softly, cancel.
 
 use std::f32::consts::FRAC_1_SQRT_2;
+use std::iter::zip;
 
 use num_complex::Complex32;
 
 use super::changes::Changes;
 use super::track::{Segment, Symbol, Track};
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, LANES, Lanes, vector_steps};
 use crate::receiver::air::Air;
 use crate::receiver::noise::NoiseMap;
 use crate::receiver::plan::Plan;
@@ -102,33 +103,34 @@ impl Track {
         );
     }
 
+    /// Takes sixteen symbols at a time, so that their soft decisions share a vector.
     fn decide(&mut self, plan: &Plan, noise: &NoiseMap, symbols: &[usize], changes: &mut Changes) -> Totals {
         let mut totals = Totals::default();
         let axes = plan.signalling.modulation.bits();
         let amplitude = axis_amplitude(axes);
         let active = self.active();
-        for &index in symbols {
-            let segments = &self.segments[self.segments_of(index..index + 1)];
-            let symbol = &mut self.symbols[index];
-            let evidence = Evidence::of(segments, noise);
-            let previous = [symbol.mean.re / amplitude, symbol.mean.im / amplitude];
-            let mut means = [0.0; 2];
-            for (axis, projection) in [evidence.field.re, evidence.field.im].into_iter().enumerate().take(axes) {
-                let field = without_reaction(amplitude * projection, amplitude * amplitude * evidence.onsager);
-                symbol.llr[axis] = 2.0 * field;
-                if active.contains(&index) {
-                    means[axis] = tanh(field);
-                    totals.bits += 1.0;
-                    totals.precision += evidence.precision;
-                    totals.overlap += means[axis] * means[axis];
-                    totals.change += (means[axis] - previous[axis]).powi(2);
-                    totals.errors += 0.5 - 0.5 * means[axis].abs();
-                }
+        for symbols in symbols.chunks(LANES) {
+            let mut evidence = Evidence::default();
+            for (lane, &index) in symbols.iter().enumerate() {
+                evidence.gather(lane, &self.segments[self.segments_of(index..index + 1)], noise);
             }
-            symbol.mean = Complex32::new(means[0], means[1]) * amplitude;
-            let variance = symbol.variance();
-            if variance > SURE_VARIANCE && active.contains(&index) {
-                for segment in segments {
+            let [fields, means] = evidence.decide(axes);
+            for (lane, &index) in zip(0..LANES, symbols) {
+                let symbol = &mut self.symbols[index];
+                symbol.llr = fields.map(|field| 2.0 * field.0[lane]);
+                let previous = std::mem::take(&mut symbol.mean);
+                if !active.contains(&index) {
+                    continue;
+                }
+                let mean = Complex32::new(means[0].0[lane], means[1].0[lane]);
+                symbol.mean = mean * amplitude;
+                totals.bits += axes as f32;
+                totals.precision += axes as f32 * evidence.precision.0[lane];
+                totals.overlap += mean.norm_sqr();
+                totals.change += axes as f32 * (symbol.mean - previous).norm_sqr();
+                totals.errors += 0.5 * (axes as f32 - mean.l1_norm());
+                let variance = symbol.variance() * f32::from(symbol.variance() > SURE_VARIANCE);
+                for segment in &self.segments[self.segments_of(index..index + 1)] {
                     let energy = segment.energy * segment.smoothed.gain.norm_sqr();
                     changes.variances.push((segment.cell, variance * energy));
                 }
@@ -172,27 +174,45 @@ impl Symbol {
     }
 }
 
-/// What a symbol's segments say of it.
+/// What their segments say of sixteen symbols, one to a lane.
+#[derive(Default)]
 struct Evidence {
     /// Half the LLR of a bit of unit amplitude on each axis, if the residual were noise alone.
-    field: Complex32,
+    fields: [Lanes; 2],
     /// How much of that is the other users' reaction to this symbol's own mean: the Onsager term, for a mean of 1.
-    onsager: f32,
-    precision: f32,
+    onsager: Lanes,
+    precision: Lanes,
 }
 
 impl Evidence {
     #[inline]
-    fn of(segments: &[Segment], noise: &NoiseMap) -> Self {
-        let mut evidence = Self { field: Complex32::ZERO, onsager: 0.0, precision: 0.0 };
+    fn gather(&mut self, lane: usize, segments: &[Segment], noise: &NoiseMap) {
         for segment in segments.iter().filter(|segment| segment.weight > 0.0) {
             let cell = noise.cell(segment.cell);
             let gain = segment.smoothed.gain;
-            evidence.field += gain.conj() * segment.observed * (2.0 * segment.energy * cell.noise_precision);
-            evidence.onsager += 2.0 * segment.energy * gain.norm_sqr() * (cell.noise_precision - cell.precision);
-            evidence.precision = cell.precision;
+            let field = gain.conj() * segment.observed * (2.0 * segment.energy * cell.noise_precision);
+            self.fields[0].0[lane] += field.re;
+            self.fields[1].0[lane] += field.im;
+            self.onsager.0[lane] += 2.0 * segment.energy * gain.norm_sqr() * (cell.noise_precision - cell.precision);
+            self.precision.0[lane] = cell.precision;
         }
-        evidence
+    }
+
+    /// The field and the posterior mean of the bit on each axis. Both are zero on an axis without one.
+    fn decide(&self, axes: usize) -> [[Lanes; 2]; 2] {
+        let amplitude = axis_amplitude(axes);
+        let [mut fields, mut means] = [[Lanes::ZERO; 2]; 2];
+        Kernel::active().vectorised(
+            #[inline(always)]
+            || {
+                for axis in vector_steps(axes) {
+                    let onsager = self.onsager * (amplitude * amplitude);
+                    fields[axis] = (self.fields[axis] * amplitude).zip(onsager, without_reaction);
+                    means[axis] = Lanes(fields[axis].0.map(tanh));
+                }
+            },
+        );
+        [fields, means]
     }
 }
 
@@ -203,26 +223,21 @@ pub(super) fn axis_amplitude(axes: usize) -> f32 {
 
 /// Solves `h = field − onsager × tanh h`. Solving it, where AMP would use the last iteration's mean, keeps updates
 /// that go user by user from oscillating.
-#[inline]
+#[inline(always)]
 fn without_reaction(field: f32, onsager: f32) -> f32 {
     let size = field.abs();
-    if size - onsager > SATURATION {
-        return (size - onsager).copysign(field);
-    }
     let below = (size / (1.0 + onsager)).max(size - onsager);
     let mean = tanh(below);
     (below + (size - below - onsager * mean) / (1.0 + onsager * (1.0 - mean * mean))).copysign(field)
 }
 
 /// Lambert's continued fraction, to within 10⁻⁴.
-#[inline]
+#[inline(always)]
 pub(super) fn tanh(x: f32) -> f32 {
-    if x.abs() >= SATURATION {
-        return 1.0_f32.copysign(x);
-    }
     let square = x * x;
-    x * (135_135.0 + square * (17_325.0 + square * (378.0 + square)))
-        / (135_135.0 + square * (62_370.0 + square * (3150.0 + square * 28.0)))
+    let fraction = x * (135_135.0 + square * (17_325.0 + square * (378.0 + square)))
+        / (135_135.0 + square * (62_370.0 + square * (3150.0 + square * 28.0)));
+    if x.abs() >= SATURATION { 1.0_f32.copysign(x) } else { fraction }
 }
 
 #[cfg(test)]

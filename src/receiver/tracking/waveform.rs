@@ -84,22 +84,18 @@ impl<'a> Shaper<'a> {
         let is_near = |pulse: &Pulse| {
             (centre - pulse.fraction - nearest(centre - pulse.fraction) as f64).abs() <= self.slack_samples
         };
-        let pulse = match self.pulse.take() {
-            Some(pulse) if is_near(&pulse) => pulse,
-            _ => {
-                // The new waveform is exact in the middle of the segments that will share it.
-                let ahead = (self.drift() * remaining as f64 / 2.0).clamp(-self.slack_samples, self.slack_samples);
-                self.last = None;
-                self.pulse_at((centre + 0.95 * ahead).rem_euclid(1.0))
-            }
-        };
+        if !self.pulse.as_ref().is_some_and(is_near) {
+            // The new waveform is exact in the middle of the segments that will share it.
+            let ahead = (self.drift() * remaining as f64 / 2.0).clamp(-self.slack_samples, self.slack_samples);
+            self.last = None;
+            self.pulse = Some(self.pulse_at((centre + 0.95 * ahead).rem_euclid(1.0)));
+        }
+        let pulse = self.pulse.as_ref().expect("a pulse was just made if there was none");
         let waveform = match &self.last {
             Some(last) if self.plan.spreading.segments_per_period == 1 => Arc::clone(last),
-            _ => Arc::clone(self.last.insert(Arc::new(self.synthesise(&pulse, segment)))),
+            _ => Arc::clone(self.last.insert(Arc::new(self.synthesise(pulse, segment)))),
         };
-        let first = nearest(centre - pulse.fraction) - pulse.lead;
-        self.pulse = Some(pulse);
-        (waveform, first)
+        (waveform, nearest(centre - pulse.fraction) - pulse.lead)
     }
 
     /// In samples a segment.
