@@ -25,7 +25,7 @@ pub(crate) struct Control {
 }
 
 impl Control {
-    #[cfg(feature = "formats")]
+    #[cfg(feature = "command")]
     pub fn lending(lender: impl Lender + 'static) -> Self {
         Self { lender: Some(Arc::new(lender)), ..Self::default() }
     }
@@ -47,7 +47,8 @@ impl Control {
         }
     }
 
-    /// Runs `work`, in which [`crew::map`](crate::crew::map) then uses any idle threads. Getting them takes about 0.1 ms.
+    /// Runs `work`, in which [`crew::map`](crate::crew::map) then uses any idle threads. Getting them takes about 0.1
+    /// ms.
     pub fn with_crew(&self, mut work: impl FnMut() -> Result<()> + Send) -> Result<()> {
         let Some(lender) = &self.lender else { return work() };
         let mut outcome = Ok(());

@@ -20,10 +20,10 @@ fn by_halves<T: Send>(slots: &mut [T], task: &(dyn Fn(&mut T) + Sync)) {
     rayon_core::join(|| by_halves(first, task), || by_halves(second, task));
 }
 
-#[cfg(feature = "formats")]
+#[cfg(feature = "command")]
 pub(crate) use threads::Crew;
 
-#[cfg(feature = "formats")]
+#[cfg(feature = "command")]
 mod threads {
     use std::sync::atomic::{AtomicBool, Ordering};
     use std::sync::{Mutex, TryLockError};
@@ -93,7 +93,7 @@ mod threads {
     }
 }
 
-#[cfg(all(test, feature = "formats"))]
+#[cfg(all(test, feature = "command"))]
 mod tests {
     use std::panic::{AssertUnwindSafe, catch_unwind};
     use std::sync::Barrier;

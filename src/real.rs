@@ -1,6 +1,6 @@
 //! Numbers as callers give them, and their conversion to the single precision used inside.
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView, ArrayView2, Dimension, IntoDimension};
 
 use crate::{Error, Result};
 
@@ -29,16 +29,24 @@ pub(crate) fn checked_peak<T: Real>(field: &str, parts: &[ArrayView2<'_, T>]) ->
             format!("{field} is empty ({rows} rows of {columns}); give at least one number"),
         ));
     }
+    parts.iter().try_fold(0.0, |peak, part| finite_peak(field, part).map(|other| other.max(peak)))
+}
+
+/// The largest magnitude in an array, unless one is not finite.
+pub(crate) fn finite_peak<T: Real, D: Dimension>(field: &str, array: &ArrayView<'_, T, D>) -> Result<f64> {
     // Magnitudes order as their bits do, with infinity and NaN on top.
-    let top = parts.iter().map(|part| part.fold(0, |top, &value| value.into().abs().to_bits().max(top))).max();
-    let peak = f64::from_bits(top.unwrap_or(0));
-    let flaws = parts.iter().flat_map(|part| part.indexed_iter()).map(|(at, &value)| (at, value.into()));
-    match (!peak.is_finite()).then(|| flaws.into_iter().find(|(_, value)| !value.is_finite())).flatten() {
-        None => Ok(peak),
-        Some(((row, column), value)) => {
-            Err(Error::value(field, format!("{field}[{row}][{column}] is {value}; every number must be finite")))
-        }
-    }
+    let peak = f64::from_bits(array.fold(0, |top, &value| value.into().abs().to_bits().max(top)));
+    let mut entries = array.indexed_iter().map(|(at, &value)| (at, value.into()));
+    let Some((at, value)) = (!peak.is_finite()).then(|| entries.find(|(_, value)| !value.is_finite())).flatten() else {
+        return Ok(peak);
+    };
+    let indices: String = at.into_dimension().as_array_view().iter().map(|index| format!("[{index}]")).collect();
+    Err(Error::value(field, format!("{field}{indices} is {value}; every number must be finite")))
+}
+
+/// Whether chips that were written as plain numbers stand for bits: only 0s and 1s, with some 0.
+pub(crate) fn are_bits(mut chips: impl Iterator<Item = f64> + Clone) -> bool {
+    chips.clone().all(|chip| chip == 0.0 || chip == 1.0) && chips.any(|chip| chip == 0.0)
 }
 
 /// The power of two by which numbers up to `peak` are divided, so that squares of their products fit in an `f32`.

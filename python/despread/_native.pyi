@@ -1,9 +1,8 @@
 from pathlib import Path
-from typing import Any, final
+from typing import Any, Self, final
 
 import numpy as np
 from numpy.typing import NDArray
-from typing_extensions import Self
 
 VERSION: str
 OPTION_HELP: list[tuple[str, str]]

@@ -65,6 +65,24 @@ def test_iterations_are_recorded_unless_outputs_leaves_them_out():
     assert despread.detect(test.codes, test.signal, outputs=["bits"]).iterations == [[]] * 300
 
 
+@pytest.mark.filterwarnings("ignore::despread.ResultWarning")
+def test_options_mean_the_same_as_arrays_and_as_lists():
+    test = scene(**RADIO)
+    arrays = {"gains": test.gains, "frequency_offsets": test["frequency_offsets"], "tolerance": 0.01}
+    lists = {name: np.asarray(value).tolist() for name, value in arrays.items()} | {"tolerance": np.float32(0.01)}
+    first, second = (despread.detect(test.codes, test.signal, modulation="qpsk", **form) for form in (arrays, lists))
+    assert np.array_equal(first.llr, second.llr)
+    assert (first.symbols != test.sent).mean() < 0.02
+
+
+@pytest.mark.parametrize("dtype", ["i1", ">i4", "f2", "f8", "c8"])
+def test_codes_that_change_in_place_are_prepared_again(dtype):
+    codes = np.array(CODES, dtype)
+    assert despread.detect(codes, SIGNAL).bits.tolist() == [[0, 1]]
+    codes[1] *= -1
+    assert despread.detect(codes, SIGNAL).bits.tolist() == [[0, 0]]
+
+
 def misaligned(array):
     return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
 

@@ -4,6 +4,7 @@ use ndarray::{ArrayView2, s};
 use serde::ser::{Serialize, Serializer};
 
 use crate::codes::Origin;
+use crate::real::are_bits;
 use crate::simulate::Generated;
 use crate::{Codes, Modulation};
 
@@ -82,9 +83,7 @@ impl Serialize for CodeTable<'_> {
         let part = |part| Chips { codes, part };
         let looks_like_bits = || {
             let frames = codes.each_frame().unwrap_or(std::slice::from_ref(codes));
-            frames
-                .iter()
-                .all(|codes| (0..codes.users()).flat_map(|user| codes.row(0, user)).all(|x| x == 0.0 || x == 1.0))
+            are_bits(frames.iter().flat_map(|codes| (0..codes.users()).flat_map(|user| codes.row(0, user))))
         };
         if codes.is_complex() || !codes.is_binary() && looks_like_bits() {
             Parts { re: part(0), im: codes.is_complex().then(|| part(1)) }.serialize(serializer)

@@ -76,8 +76,8 @@ pub(crate) const FIELDS: &[Field] = &[
     },
     Field {
         name: "modulation",
-        help: "By default `bpsk`. Every per-bit list has the bits of user 0's symbol, then user 1's, and so on: I then Q \
-               for `qpsk`, and 3GPP's order for QAM.",
+        help: "By default `bpsk`. Every per-bit list has the bits of user 0's symbol, then user 1's, and so on: I \
+               then Q for `qpsk`, and 3GPP's order for QAM.",
         setter: Setter::Modulation(|options, modulation| options.modulation = modulation),
     },
     Field {
@@ -87,8 +87,8 @@ pub(crate) const FIELDS: &[Field] = &[
     },
     Field {
         name: "scrambling",
-        help: "Chips of one size, real, complex or as bits, of any length L. Sample n, counted from the first frame, was \
-               multiplied by chip n mod L.",
+        help: "Chips of one size, real, complex or as bits, of any length L. Sample n, counted from the first frame, \
+               was multiplied by chip n mod L.",
         setter: Setter::Chips(|options, chips| options.scrambling = Some(chips)),
     },
     Field {

@@ -18,7 +18,8 @@ pub(super) const NO_CODES: &str =
 
 #[derive(clap::Args)]
 pub(super) struct SourceArgs {
-    /// Samples in SigMF, WAV, .npy, .npz, .mat, CSV, text, JSON or a raw file; - for standard input; or tcp://HOST:PORT for ZeroMQ
+    /// Samples in SigMF, WAV, .npy, .npz, .mat, CSV, text, JSON or a raw file; - for standard input; or tcp://HOST:PORT
+    /// for ZeroMQ
     pub input: PathBuf,
     /// The SigMF datatype of raw samples, such as cf32_le, ci16_le, cu8 or rf32_le [default for ZeroMQ: cf32_le]
     #[arg(long, value_name = "TYPE")]

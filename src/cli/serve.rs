@@ -132,9 +132,9 @@ fn bytes(count: usize) -> ByteSize {
 impl Serve {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let settings = self.service_settings()?;
-        // Moving bytes takes a fraction of the time that working on them does.
+        // Moving bytes takes half as long as working on them, or as long in a crowd, whose buffers do not stay cached.
         let runtime = tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(settings.workers.div_ceil(2))
+            .worker_threads(settings.workers / 2 + 1)
             .thread_name("network")
             // New connections, probes among them, wait in this queue. By default a busy thread all but ignores it.
             .global_queue_interval(2)

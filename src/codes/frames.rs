@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::{ArrayView3, Axis};
 
 use super::{Codebook, Codes, Origin, Plane, check_size};
-use crate::real::{Real, unit_for};
+use crate::real::{Real, finite_peak, unit_for};
 use crate::{Error, Result};
 
 impl Codes {
@@ -30,12 +30,10 @@ impl Codes {
         self.each_frame().map(<[Self]>::len)
     }
 
-    /// A plain array as people send it: only 0s and 1s, with some 0, are bits. `declared` says that they are meant so.
+    /// A plain array as people send it, which may be of bits. `declared` says that it is.
     #[cfg(feature = "formats")]
     pub(crate) fn from_frames_of_numbers<T: Real>(frames: ArrayView3<'_, T>, declared: bool) -> Result<Self> {
-        let mut values = frames.iter().map(|&x| x.into());
-        let are_bits = values.clone().all(|x| x == 0.0 || x == 1.0) && values.any(|x| x == 0.0);
-        if !are_bits && !declared {
+        if !declared && !crate::real::are_bits(frames.iter().map(|&chip| chip.into())) {
             return Self::from_real_frames(frames);
         }
         let codes = Self::from_real_frames(frames.mapv(|bit| 1.0 - 2.0 * bit.into() as f32).view())?;
@@ -82,15 +80,7 @@ impl Codes {
         if frames == 1 {
             return Self::from_parts(&Vec::from_iter(parts.iter().map(|part| part.index_axis(Axis(0), 0))));
         }
-        // Magnitudes order as their bits do, with infinity and NaN on top.
-        let top = |part: &ArrayView3<'_, T>| part.fold(0, |top, &x| x.into().abs().to_bits().max(top));
-        let peaks: Vec<f64> = parts.iter().map(|part| f64::from_bits(top(part))).collect();
-        if peaks.iter().any(|peak| !peak.is_finite()) {
-            let mut entries = parts.iter().flat_map(|part| part.indexed_iter());
-            let ((frame, user, chip), &x) = entries.find(|&(_, &x)| !x.into().is_finite()).expect("one is not finite");
-            let found = format!("codes[{frame}][{user}][{chip}] is {}", x.into());
-            return Err(Error::value("codes", format!("{found}; every number must be finite")));
-        }
+        let peaks: Vec<f64> = parts.iter().map(|part| finite_peak("codes", part)).collect::<Result<_>>()?;
         let peak = peaks.iter().copied().fold(0.0, f64::max);
         if peak == 0.0 {
             return Err(Error::value("codes", "codes is all zeros, so nobody sends anything; fill it in"));

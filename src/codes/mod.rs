@@ -169,20 +169,19 @@ impl Codes {
         self.0.planes.get(1).map(|plane| self.unpack(plane))
     }
 
-    /// A plain list as people send it: only 0s and 1s, with some 0, are bits.
+    /// A plain list as people send it, which may be of bits.
     #[cfg(feature = "formats")]
     pub(crate) fn from_numbers<T: Real>(rows: ArrayView2<'_, T>) -> Result<Self> {
-        let is = |value: &T, bit: f64| (*value).into() == bit;
-        if rows.iter().all(|value| is(value, 0.0) || is(value, 1.0)) && rows.iter().any(|value| is(value, 0.0)) {
+        if crate::real::are_bits(rows.iter().map(|&chip| chip.into())) {
             check_size(rows.nrows(), rows.ncols())?;
-            return Ok(Self::signs(pack(rows, |value| is(&value, 1.0)), rows.dim(), 1.0, Origin::ReadAsBits));
+            return Ok(Self::signs(pack(rows, |bit| bit.into() == 1.0), rows.dim(), 1.0, Origin::ReadAsBits));
         }
         Self::from_real(rows)
     }
 
     /// The real (0) or imaginary (1) part of one user's chips.
     #[cfg(feature = "formats")]
-    pub(crate) fn row(&self, part: usize, user: usize) -> impl Iterator<Item = f64> {
+    pub(crate) fn row(&self, part: usize, user: usize) -> impl Iterator<Item = f64> + Clone {
         let plane = &self.0.planes[part];
         (0..self.chips()).map(move |chip| finite(f64::from(plane.get(user, chip)) * self.unit()))
     }

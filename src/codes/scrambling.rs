@@ -2,9 +2,10 @@
 
 use num_complex::Complex64;
 
-/// The sequence as numbers. Only 0s and 1s, with some 0, are bits, and stand for +1 and −1.
+use crate::real::are_bits;
+
+/// The sequence as numbers. Bits 0 and 1 stand for +1 and −1.
 pub(crate) fn scrambling_chips(given: &[Complex64]) -> Vec<Complex64> {
-    let is_bit = |chip: &Complex64| [Complex64::ZERO, Complex64::ONE].contains(chip);
-    let are_bits = given.iter().all(is_bit) && given.contains(&Complex64::ZERO);
-    given.iter().map(|&chip| if are_bits { 1.0 - 2.0 * chip } else { chip }).collect()
+    let is_bits = given.iter().all(|chip| chip.im == 0.0) && are_bits(given.iter().map(|chip| chip.re));
+    given.iter().map(|&chip| if is_bits { 1.0 - 2.0 * chip } else { chip }).collect()
 }

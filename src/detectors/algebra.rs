@@ -3,7 +3,8 @@
 use super::Shape;
 use crate::{Error, Result};
 
-/// The most real symbols a frame for which the Gram matrix is factorised. That takes seconds, and cannot be interrupted.
+/// The most real symbols a frame for which the Gram matrix is factorised. That takes seconds, and cannot be
+/// interrupted.
 pub(super) const MAX_BITS: usize = 2048;
 
 /// `limit` counts real symbols.

@@ -4,8 +4,9 @@
 //! first estimated as the geometric mean of `e / N` under the weights `P(b) e^(−N/2)`, in which it is integrated out.
 //! Those weights themselves would give LLRs that are far too timid on short frames.
 //!
-//! The candidates form a table: the first half of the real symbols choose a column and the rest a row. Every LLR follows from the sums
-//! of the rows and of the columns, each kept about its own largest term, so that no LLR overflows or loses digits.
+//! The candidates form a table: the first half of the real symbols choose a column and the rest a row. Every LLR
+//! follows from the sums of the rows and of the columns, each kept about its own largest term, so that no LLR overflows
+//! or loses digits.
 //!
 //! S. Verdú, *Minimum probability of error for asynchronous Gaussian multiple-access channels* (1986).
 

@@ -51,7 +51,8 @@ macro_rules! detectors {
 }
 
 detectors! {
-    /// Approximate message passing (AMP) that reads the noise level from its own residual. The fastest, for codes that look random.
+    /// Approximate message passing (AMP) that reads the noise level from its own residual. The fastest, for codes that
+    /// look random.
     #[default]
     NeirottiSaad = "neirotti-saad" in neirotti_saad,
     /// The closed form of Neirotti and Saad (2005) to the letter. It breaks down on short or clean frames.

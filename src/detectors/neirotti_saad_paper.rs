@@ -15,8 +15,8 @@ pub(super) const METHOD: Method = Method {
     run: |job| message_passing::run(job, Variance::ClosedForm),
     cost: |shape, settings| {
         if !shape.pam.is_binary() {
-            let detail = "neirotti-saad-paper takes only bpsk and qpsk, since its closed form needs symbols of one energy; \
-                          use neirotti-saad";
+            let detail = "neirotti-saad-paper takes only bpsk and qpsk, since its closed form needs symbols of one \
+                          energy; use neirotti-saad";
             return Err(Error::invalid("unsupported", "detector", detail));
         }
         message_passing::cost(shape, settings)

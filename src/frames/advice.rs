@@ -84,8 +84,8 @@ pub(super) fn of_silent_users(users: Vec<usize>) -> Option<Warning> {
 /// `event` is what a stream's phases could not be carried across.
 pub(super) fn of_open_signs(event: &str) -> Warning {
     let detail = format!(
-        "the signs are open after {event}: from here on, any user's bits may be inverted, or its I and Q swapped; start \
-         the sender again, so that its pilots are seen, or encode differentially"
+        "the signs are open after {event}: from here on, any user's bits may be inverted, or its I and Q swapped; \
+         start the sender again, so that its pilots are seen, or encode differentially"
     );
     Warning::new(WarningCode::PhaseAmbiguous, detail)
 }

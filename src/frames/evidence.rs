@@ -134,7 +134,8 @@ impl<'a> Sample<'a> {
         detector.run(&self.channel, Block { samples: &samples, ..Block::default() }, &settings, self.control)
     }
 
-    /// The variance `v` of the noise and interference that AMP ended a frame with, and the symbols' means and variances.
+    /// The variance `v` of the noise and interference that AMP ended a frame with, and the symbols' means and
+    /// variances.
     pub fn final_variance(
         &self,
         decisions: &Decisions,

@@ -217,13 +217,15 @@ impl Options {
         if codes.frames().is_some() && is_blind {
             return refuse(
                 "gains",
-                "gains cannot be estimated for codes that change with every frame; give them, or multiply them into the codes",
+                "gains cannot be estimated for codes that change with every frame; give them, \
+                 or multiply them into the codes",
             );
         }
         if codes.frames().is_some() && self.has_carriers() {
             return refuse(
                 "frequency_offsets",
-                "frequency_offsets cannot go with codes that change with every frame; multiply the carriers into the codes",
+                "frequency_offsets cannot go with codes that change with every frame; \
+                 multiply the carriers into the codes",
             );
         }
         if is_blind && self.modulation.is_qam() && self.pilots.is_none() {

@@ -181,7 +181,8 @@ pub(super) fn restore_speakers(
             decisions.replace(frame, with_everyone);
             measure(decisions, &mut correlations);
         }
-        // Users who wake together disturb each other's correlations, so all are kept if the frame fits better with them.
+        // Users who wake together disturb each other's correlations, so all are kept if the frame fits better with
+        // them.
         let fits = decisions.summaries[frame].noise_variance < 0.7 * noise_without;
         for column in silent_columns().filter(|&column| !(is_woken && (fits || shows(&correlations, column, 0.0)))) {
             for index in (0..pam.bits()).map(|depth| pam.bit_index(column, depth)) {

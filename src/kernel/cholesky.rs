@@ -1,7 +1,7 @@
 //! Sixteen symmetric systems `W + diag λ`, one to a lane, solved through `L D Lᵀ`.
 //!
-//! Matrices are lower triangles, row after row, of an even order. Every step is made of dot products of two rows with two
-//! others, which take one load for each multiply-add and store nothing.
+//! Matrices are lower triangles, row after row, of an even order. Every step is made of dot products of two rows with
+//! two others, which take one load for each multiply-add and store nothing.
 
 use std::iter::zip;
 

@@ -68,7 +68,8 @@ impl Kernel {
     }
 
     /// `output = matrix × input`, for `VECTORS` vectors (1 or 16) padded with zeros to whole panels. The real parts are
-    /// in the first half of `input` and `output`, and the imaginary parts in the second. `scratch` is as long as `input`.
+    /// in the first half of `input` and `output`, and the imaginary parts in the second. `scratch` is as long as
+    /// `input`.
     pub fn complex_product<const VECTORS: usize>(
         self,
         matrix: &ComplexPanels,

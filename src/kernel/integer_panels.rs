@@ -34,7 +34,8 @@ enum Form {
 }
 
 impl Kernel {
-    /// Whether these panels multiply more quickly than floats. Only x86 multiplies and adds pairs of halves in one step.
+    /// Whether these panels multiply more quickly than floats. Only x86 multiplies and adds pairs of halves in one
+    /// step.
     pub fn prefers_integers(self) -> bool {
         cfg!(target_arch = "x86_64") && !matches!(self, Self::Scalar)
     }

@@ -38,8 +38,6 @@ mod soft;
 mod spectra;
 mod sweep;
 mod waveform;
-#[cfg(test)]
-mod waveform_checker;
 mod winograd;
 
 use std::sync::OnceLock;

@@ -65,8 +65,8 @@ impl Kernel {
         })
     }
 
-    /// The energy of the first `count` outputs of a symmetric filter of odd length. `samples` has all that whole vectors
-    /// of outputs take.
+    /// The energy of the first `count` outputs of a symmetric filter of odd length. `samples` has all that whole
+    /// vectors of outputs take.
     pub fn filtered_energy(self, taps: &[f32], samples: Span<'_>, count: usize) -> f32 {
         let (outer, middle) = (&taps[..taps.len() / 2], taps[taps.len() / 2]);
         dispatch!(self, |simd| {

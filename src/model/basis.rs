@@ -47,8 +47,8 @@ pub(crate) struct Strip {
 }
 
 impl Strip {
-    /// The chips in a strip. With packed codes it stays in the nearest cache, beside the tables. Dense codes may have to
-    /// come from memory, which wants long runs of each row.
+    /// The chips in a strip. With packed codes it stays in the nearest cache, beside the tables. Dense codes may have
+    /// to come from memory, which wants long runs of each row.
     const PACKED_CHIPS: usize = 128;
     const DENSE_CHIPS: usize = 1024;
 }
@@ -276,8 +276,8 @@ impl Basis {
         products
     }
 
-    /// All the inner products, in double precision. The two parts of a weight on real codes never meet and have the same
-    /// matrix, which is given once.
+    /// All the inner products, in double precision. The two parts of a weight on real codes never meet and have the
+    /// same matrix, which is given once.
     pub fn gram(&self) -> Arc<BasisGram> {
         let key = self.codes.is_complex() && self.complex_samples;
         self.codes.memo().get_keyed(&[key.into()], || {

@@ -111,7 +111,8 @@ impl Channel {
         Self { basis, weights, batch_invariant: false, code_frames: (0, 1) }
     }
 
-    /// Weights on a basis that was derived from `original`. Each user's gain rotates by its entry of `phase_steps` a frame.
+    /// Weights on a basis that was derived from `original`. Each user's gain rotates by its entry of `phase_steps` a
+    /// frame.
     pub fn weighted(basis: Basis, original: &Basis, link: Link<'_>, phase_steps: &[Phase]) -> Self {
         let weights = link.needs_weights(&basis).then(|| Arc::new(Weights::new(&basis, original, link, phase_steps)));
         Self { basis, weights, batch_invariant: false, code_frames: (0, 1) }

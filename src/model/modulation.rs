@@ -115,8 +115,8 @@ impl Pam {
         column / 2 * 2 * self.0 + 2 * depth + column % 2
     }
 
-    /// The least load, in real symbols a real dimension, at which AMP can stall at a poor fixed point; and the load past
-    /// which it does so even without noise. The tests of `theory` derive both.
+    /// The least load, in real symbols a real dimension, at which AMP can stall at a poor fixed point; and the load
+    /// past which it does so even without noise. The tests of `theory` derive both.
     pub fn threshold_loads(self) -> (f32, f32) {
         [(1.4752, 2.0854), (0.9830, 1.3629), (0.8424, 1.1573)][self.0 - 1]
     }

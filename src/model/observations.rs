@@ -27,8 +27,8 @@ pub(crate) struct Observations<'a> {
 }
 
 impl<'a> Observations<'a> {
-    /// The two ways to correlate round differently, so a batch-invariant channel keeps to one: that of the caller, which works
-    /// either `side_by_side` or frame by frame.
+    /// The two ways to correlate round differently, so a batch-invariant channel keeps to one: that of the caller,
+    /// which works either `side_by_side` or frame by frame.
     pub fn new(channel: &'a Channel, samples: &'a [f32], first_frame: u64, side_by_side: bool) -> Self {
         let frames = (samples.len() / channel.dims()).min(LANES);
         Self {

@@ -30,7 +30,8 @@ pub(crate) fn reception(reception: &Reception, is_in_hertz: bool) -> String {
     let caption = match all.len() {
         0 => "Nobody was found.".into(),
         count => format!(
-            "{} of {count} transmissions: the correlation peak, and the symbols after joint detection (blue) and after a matched filter (orange).",
+            "{} of {count} transmissions: the correlation peak, \
+             and the symbols after joint detection (blue) and after a matched filter (orange).",
             shown.len()
         ),
     };

@@ -80,7 +80,8 @@ impl Advisor {
             let found = format!(
                 "from about sample {first_sample:.0}, there is power that is not noise and that no candidate explains"
             );
-            let fix = "it adds to the noise. Add the missing codes, or widen max_frequency_offset, max_clock_offset_ppm or max_delay_spread";
+            let fix = "it adds to the noise. Add the missing codes, or widen max_frequency_offset, \
+                       max_clock_offset_ppm or max_delay_spread";
             warnings.push(Warning::new(WarningCode::UnexplainedSignal, format!("{found}; {fix}")));
         }
         warnings
@@ -184,7 +185,8 @@ pub(super) fn nothing_found(plan: &Plan, samples: u64) -> Warning {
     let symbols = samples as f64 / (signalling.samples_per_chip * signalling.chips_per_symbol as f64);
     let centre = signalling.frequency_text(signalling.intermediate_frequency * signalling.samples_per_chip);
     let searched = format!(
-        "nobody was found in {symbols:.0} symbols: {} codes were searched at {:.4} samples a chip, within {} of {centre} and {:.0} ppm of the clock",
+        "nobody was found in {symbols:.0} symbols: {} codes were searched at {:.4} samples a chip, \
+         within {} of {centre} and {:.0} ppm of the clock",
         plan.spreading.users(),
         signalling.samples_per_chip,
         signalling.frequency_text(signalling.max_frequency_offset),

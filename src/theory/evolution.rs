@@ -1,4 +1,5 @@
-//! Density evolution, or state evolution (Kabashima 2003; Neirotti and Saad 2005), in the variances `v = 1/E` and `τ = F/E²`:
+//! Density evolution, or state evolution (Kabashima 2003; Neirotti and Saad 2005), in the variances `v = 1/E` and
+//! `τ = F/E²`:
 //!
 //! ```text
 //! v = σ² + β (1 − Q)        τ = σ₀² + β (1 − 2M + Q)        BER = Φ(−1/√τ)

@@ -9,7 +9,8 @@ use libm::{exp, log};
 use super::System;
 use super::evolution::LEAST_VARIANCE;
 
-/// Both folds lie between these. Below the first, which counts in squared half-distances, mmse is under 1e-100 and no load makes it count.
+/// Both folds lie between these. Below the first, which counts in squared half-distances, mmse is under 1e-100 and no
+/// load makes it count.
 const FOLD_RANGE: (f64, f64) = (0.002, 2.0);
 const BISECTIONS: usize = 52;
 const ENERGY_NODES: u32 = 1024;

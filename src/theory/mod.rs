@@ -83,7 +83,8 @@ pub struct Prediction {
     pub lmmse_ber: f64,
     /// The error rate at the fixed point of least free energy, which no detector beats.
     pub optimal_ber: f64,
-    /// The load past which message passing stalls at a poor fixed point. Absent where the noise is too strong for one: above 0.150 for BPSK.
+    /// The load past which message passing stalls at a poor fixed point. Absent where the noise is too strong for one:
+    /// above 0.150 for BPSK.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub threshold_load: Option<f64>,
 }

@@ -126,7 +126,8 @@ proptest! {
 
     #[test]
     fn bracketing_finds_the_point_that_iteration_reaches(load in 0.1..3.0, noise in 0.005..0.3) {
-        let [bracketed, iterated] = [noise, noise * (1.0 + 1e-12)].map(|it| System::new(Modulation::Bpsk.pam(), load, noise, Some(it)));
+        let [bracketed, iterated] =
+            [noise, noise * (1.0 + 1e-12)].map(|it| System::new(Modulation::Bpsk.pam(), load, noise, Some(it)));
         assert_close(bracketed.reached_ber(), iterated.reached_ber(), 1e-5);
     }
 

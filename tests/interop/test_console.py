@@ -1,19 +1,27 @@
 """The console, in Debian's Chromium."""
 
 import base64
-import csv
-import io
 import json
 import re
-import shutil
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-import scipy.io
-import scipy.io.wavfile
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from console import (
+    MARKUP,
+    assert_labels_are_clear,
+    copied_command,
+    detect,
+    downloaded,
+    expect_problem,
+    field,
+    numbers,
+    press,
+    readout,
+    shell,
+)
 from peers import run, wait_for
 from radio import Scene
 
@@ -23,126 +31,6 @@ ONE_ERROR = {
     "signal": [[0.1, 0.9, -0.1, 1.1], [-1, 0.1, -0.9, 0]],
     "sent": [[1, 1], [-1, -1]],
 }
-MARKUP = "<img src=x onerror=alert(1)>'$(id)"
-
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium") or "chromium")
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page, which may log no error and ask no other host. Chromium itself logs the `refusals`."""
-    contexts, complaints = [], []
-
-    def visit(url, view="detect", refusals=(), **options):
-        def hear(message):
-            expected = any(f"Failed to load resource: {it}" in message.text for it in map(logged, refusals))
-            if message.type in ("error", "warning") and not expected:
-                complaints.append(message.text)
-
-        contexts.append(browser.new_context(permissions=["clipboard-read", "clipboard-write"], **options))
-        page = contexts[-1].new_page()
-        page.on("console", hear)
-        page.on("pageerror", complaints.append)
-        page.on("dialog", complaints.append)
-        page.on("request", lambda it: it.url.removeprefix("blob:").startswith(url) or complaints.append(it.url))
-        page.goto(f"{url}/#{view}")
-        return page
-
-    yield visit
-    for context in contexts:
-        context.close()
-    assert complaints == []
-
-
-def logged(refusal):
-    return f"the server responded with a status of {refusal}" if isinstance(refusal, int) else refusal
-
-
-def field(page, name):
-    return page.locator(f"main:visible [name={name}]")
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def readout(page, name):
-    return page.locator(f"main:visible .readouts dt:text-is('{name}') + dd")
-
-
-def detect(page, request):
-    expect(page.locator("#detection")).to_be_visible()
-    field(page, "request").fill(request if isinstance(request, str) else json.dumps(request))
-    press(page, "Detect")
-
-
-def expect_problem(page, name, text):
-    """The message is tied to the field, which has the focus, and stands right below it."""
-    culprit, problem = field(page, name), page.get_by_role("alert")
-    expect(problem).to_contain_text(text)
-    expect(culprit).to_have_attribute("aria-describedby", problem.get_attribute("id"))
-    assert culprit.evaluate("it => it.contains(document.activeElement)")
-    box = culprit.bounding_box()
-    assert 0 <= problem.bounding_box()["y"] - box["y"] - box["height"] < 40
-
-
-def copied_command(page):
-    press(page, "Copy as curl")
-    return page.evaluate("navigator.clipboard.readText()")
-
-
-def shell(command, folder=None, **env):
-    return json.loads(run("bash", input=command, cwd=folder, env={"PATH": "/usr/bin", **env}))
-
-
-def downloaded_file(page, name):
-    with page.expect_download() as download:
-        press(page, name)
-    return download.value.path()
-
-
-def downloaded(page, name):
-    return downloaded_file(page, name).read_text()
-
-
-def saved_bits(page):
-    return [int(row["bit"]) for row in csv.DictReader(io.StringIO(downloaded(page, "Download bits")))]
-
-
-def drop(page, *paths):
-    files = [[path.name, base64.b64encode(path.read_bytes()).decode()] for path in paths]
-    script = """(area, files) => {
-        const dataTransfer = new DataTransfer();
-        for (const [name, data] of files) dataTransfer.items.add(new File([Uint8Array.fromBase64(data)], name));
-        area.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
-    }"""
-    page.locator("main:visible .intro").evaluate(script, files)
-
-
-def assert_labels_are_clear(page):
-    """No label of a chart touches another, or leaves its picture."""
-    script = """pictures => pictures.flatMap(picture => {
-        const frame = picture.getBoundingClientRect();
-        const labels = [...picture.querySelectorAll("text")].map(it => [it.textContent, it.getBoundingClientRect()]);
-        const touch = (a, b) => a.left < b.right && b.left < a.right && a.top + 2 < b.bottom && b.top + 2 < a.bottom;
-        return labels.filter(([, box], index) => box.left < frame.left - 1 || box.right > frame.right + 1
-            || labels.slice(0, index).some(([, other]) => touch(box, other))).map(([text]) => text);
-    })"""
-    assert page.locator(".chart > svg:visible").evaluate_all(script) == []
-
-
-def numbers(table):
-    rows = csv.DictReader(io.StringIO(table))
-    return [
-        [(name, cell if name == "detector" else json.loads(cell or "null")) for name, cell in row.items()]
-        for row in rows
-    ]
 
 
 def test_it_opens_on_an_example_whose_curl_command_gives_the_bits_shown(server, visit):
@@ -354,94 +242,6 @@ def test_a_silent_user_leaves_the_scale_alone_and_long_labels_have_room(server, 
     assert len(heights) == 5
     assert min(heights) > 130
     assert_labels_are_clear(page)
-
-
-def test_detect_takes_files_and_gives_bits_and_a_command(server, visit, tmp_path):
-    scene = Scene(20)
-    signal = tmp_path / """it's "a", b;c.mat"""
-    scipy.io.savemat(signal, {"rx": scene.signal, "other": -scene.signal})
-    page = visit(server.url, refusals=[422])
-    expect(page.locator("#detection")).to_be_visible()
-    drop(page, signal, scene.save_codes(tmp_path))
-    expect_problem(page, "signal", "choose signal with variable")
-    field(page, "variable").fill("rx")
-    field(page, "request").fill('{"outputs": ["bits"], "detector": "ep"}')
-    press(page, "Detect")
-    expect(page.locator("#bits div")).to_have_text(["".join(map(str, bits)) for bits in scene.bits.T])
-
-    table = np.loadtxt(downloaded(page, "Download bits").splitlines(), int, delimiter=",", skiprows=1)
-    assert np.array_equal(table[:, 1:], scene.bits)
-    reply = shell(copied_command(page), tmp_path)
-    assert (reply["detector"], [frame["bits"] for frame in reply["frames"]]) == ("ep", scene.bits.tolist())
-    press(page, "Generate and detect")
-    expect(readout(page, "Users")).to_have_text("14")
-
-
-def test_it_opens_on_a_capture_whose_text_a_matched_filter_garbles(server, visit, tmp_path):
-    page = visit(server.url, "")
-    cards = page.locator("#transmissions li")
-    expect(readout(page, "Users")).to_have_text("8")
-    for card in cards.all():
-        text = f"Station {card.locator('h3').text_content().split('Eb')[0].split()[1]} hears you well."
-        expect(card.locator(".text")).to_contain_text(text)
-        expect(card.locator(".hex")).to_contain_text(text.encode().hex(" "))
-    expect(page.locator("#timeline rect")).to_have_count(cards.count())
-    expect(page.locator("#levels rect")).to_have_count(8)
-    expect(page.locator("mark")).to_have_count(0)
-
-    (tmp_path / "example.cf32").write_bytes(downloaded_file(page, "Download the example").read_bytes())
-    found = shell(copied_command(page), tmp_path)["transmissions"]
-    assert saved_bits(page) == [bit for it in found for bit in it["bits"]]
-
-    page.get_by_label("Use a matched filter instead").check()
-    assert saved_bits(page) == [bit for it in found for bit in it["diagnostics"]["matched_filter_bits"]]
-    assert cards.filter(has=page.locator("mark")).count() >= 3
-    assert cards.filter(has_text="hears you well").count() <= cards.count() - 3
-
-
-@pytest.mark.parametrize(
-    ("example", "text"), [("Colliding packets", "Packet from"), ("QPSK with echoes", "three paths")]
-)
-def test_every_example_is_received(server, visit, example, text):
-    page = visit(server.url, "receive")
-    expect(page.locator("#reception")).to_be_visible()
-    with page.expect_response("**/v1/receive"):
-        press(page, example)
-    expect(page.locator("#transmissions")).to_contain_text(text)
-    expect(page.locator("#transmissions li").filter(has_not_text=text)).to_have_count(0)
-    expect(page.locator("#reception-warnings li")).to_have_count(0)
-    assert_labels_are_clear(page)
-
-
-def test_a_dropped_capture_is_asked_only_for_what_its_file_lacks(server, visit, tmp_path):
-    rng = np.random.default_rng(1)
-    codes = rng.choice([-1, 1], (3, 63))
-    message = f"{MARKUP} ".encode() * 2
-    chips = np.kron(1 - 2.0 * np.unpackbits(np.frombuffer(message, np.uint8)), codes[1])
-    samples = np.pad(np.repeat(chips, 2), 1) + rng.normal(0, 0.5, 2 * chips.size + 2)
-    scipy.io.wavfile.write(
-        tmp_path / "air.wav", 48_000, np.c_[samples, rng.normal(0, 0.5, samples.size)].astype("f4") / 8
-    )
-    np.savetxt(tmp_path / "my codes.csv", codes, "%d", ",")
-
-    page = visit(server.url, "receive", refusals=[422])
-    expect(page.locator("#reception")).to_be_visible()
-    drop(page, tmp_path / "air.wav")
-    expect_problem(page, "codes", "codes")
-    drop(page, tmp_path / "my codes.csv")
-    expect_problem(page, "chip_rate", "chip_rate")
-    field(page, "chip_rate").fill("24e3")
-    press(page, "Receive")
-    expect(page.locator("#transmissions h3")).to_contain_text(["user 1"])
-    expect(page.locator("#spectrum")).to_contain_text("kHz")
-    if MARKUP not in page.locator("#transmissions .text").text_content():
-        page.get_by_label("Invert").check()
-    expect(page.locator("#transmissions .text")).to_contain_text(MARKUP)
-
-    np.savetxt(tmp_path / "other codes.csv", codes[[0, 2]], "%d", ",")
-    drop(page, tmp_path / "other codes.csv")
-    expect(page.locator("#reception-warnings")).to_contain_text("Nobody was found")
-    expect(page.locator("#timeline")).to_be_hidden()
 
 
 def test_the_docs_lead_back_and_call_this_port(server, visit):

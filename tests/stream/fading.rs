@@ -18,7 +18,8 @@ fn npy(shape: &str, re: &Value, im: &Value) -> Vec<u8> {
 #[test]
 fn generated_qam_on_fading_is_detected_by_the_service_and_the_command() {
     let server = Server::start("");
-    let wanted = json!({"chips": 12, "users": 5, "ebn0_db": 25, "frames": 90, "modulation": "64qam", "rayleigh": true, "seed": 1});
+    let wanted = json!({"chips": 12, "users": 5, "ebn0_db": 25, "frames": 90,
+        "modulation": "64qam", "rayleigh": true, "seed": 1});
     let mut request = server.post("/v1/generate", &wanted).ok();
     request["detector"] = json!("auto");
     let reply = server.detect(&request).ok();

@@ -67,10 +67,14 @@ fn a_stream_that_is_joined_after_its_pilots_or_a_long_gap_says_that_its_signs_ar
 #[test]
 fn the_command_keeps_the_outputs_and_options_of_a_saved_request() {
     let scene = Scene::with_carriers(1, 1.0, 0.0);
-    let parts = |values: Vec<despread::Complex64>, sign: f64| json!({"re": Vec::from_iter(values.iter().map(|z| z.re)), "im": Vec::from_iter(values.iter().map(|z| sign * z.im))});
+    let parts = |values: Vec<despread::Complex64>, sign: f64| {
+        json!({"re": Vec::from_iter(values.iter().map(|z| z.re)),
+        "im": Vec::from_iter(values.iter().map(|z| sign * z.im))})
+    };
     let gains = parts((0..USERS).map(|user| despread::Complex64::cis(user as f64)).collect(), 1.0);
     let signal = parts(scene.frames[0].clone(), -1.0);
-    let request = json!({"codes": scene.codes, "signal": signal, "gains": gains, "conjugate": true, "outputs": ["bits", "extrinsic"]});
+    let request = json!({"codes": scene.codes, "signal": signal, "gains": gains,
+        "conjugate": true, "outputs": ["bits", "extrinsic"]});
     scene.save("request.json", request.to_string());
     let frame = &frames(scene.run("detect request.json --format ndjson", &[]).lines())[0];
     assert!(

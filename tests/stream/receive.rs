@@ -166,7 +166,8 @@ fn a_simulation_sets_the_receiver_between_one_user_and_the_matched_filter() {
 #[test]
 fn the_route_receives_what_the_other_route_generates() {
     let server = Server::start("");
-    let scene = json!({"codes": {"family": "kasami", "degree": 6, "users": 8}, "active": 3, "symbols": 80, "ebn0_db": 15, "preamble": [1, 1, 1, 0, 0, 0, 1, 0, 0, 1, 0, 1, 1], "seed": 1});
+    let scene = json!({"codes": {"family": "kasami", "degree": 6, "users": 8}, "active": 3, "symbols": 80,
+        "ebn0_db": 15, "preamble": [1, 1, 1, 0, 0, 0, 1, 0, 0, 1, 0, 1, 1], "seed": 1});
     let generated = server.post("/v1/generate/capture", &scene).ok();
     let request = &generated["request"];
     let reply = server.post("/v1/receive", request);
@@ -184,7 +185,8 @@ fn the_route_receives_what_the_other_route_generates() {
     assert!(
         post(json!({"chiprate": 1})).problem(422, "unknown_field")["detail"].as_str().unwrap().contains("chip_rate")
     );
-    let vast = json!({"codes": {"family": "gold", "degree": 13, "users": 300}, "chips_per_symbol": null, "max_frequency_offset": 1e6});
+    let vast = json!({"codes": {"family": "gold", "degree": 13, "users": 300},
+        "chips_per_symbol": null, "max_frequency_offset": 1e6});
     assert_eq!(post(vast).problem(413, "too_large")["field"], "max_frequency_offset");
 }
 
@@ -192,7 +194,8 @@ fn the_route_receives_what_the_other_route_generates() {
 fn a_reception_past_its_deadline_is_cancelled() {
     let server = Server::start("--workers 1 --timeout 1");
     let noise = server.post("/v1/generate/capture", &json!({"codes": [1, -1], "active": 0, "symbols": 4e4})).ok();
-    let slow = json!({"codes": {"family": "gps-ca", "users": 210}, "signal": noise["request"]["signal"], "sample_rate": 2.5e6, "max_frequency_offset": 6e4});
+    let slow = json!({"codes": {"family": "gps-ca", "users": 210}, "signal": noise["request"]["signal"],
+        "sample_rate": 2.5e6, "max_frequency_offset": 6e4});
     server.post("/v1/receive", &slow).problem(504, "deadline_exceeded");
     server.await_metric("busy_workers", 0.0);
 }

@@ -71,8 +71,8 @@ impl Args {
         console::end_progress();
         points.retain(|point| point.trials > 0);
         let caption = format!(
-            "{} of {} users on {} chips a symbol, {}, {} symbols a capture, seed {seed}. The receiver is told nothing of the \
-             channel; the matched filter is given the receiver's estimate of it.",
+            "{} of {} users on {} chips a symbol, {}, {} symbols a capture, seed {seed}. The receiver is told \
+             nothing of the channel; the matched filter is given the receiver's estimate of it.",
             scene.senders(),
             scene.codes.users(),
             scene.chips_per_symbol,

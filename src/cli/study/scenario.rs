@@ -32,7 +32,8 @@ pub(super) struct ScenarioArgs {
     memory: MemoryArgs,
     #[command(flatten)]
     family: FamilyArgs,
-    /// Codes in CSV, text, .npy, .npz, .mat, or JSON of any form that /v1/detect takes. Without it or --family, codes are random
+    /// Codes in CSV, text, .npy, .npz, .mat, or JSON of any form that /v1/detect takes. Without it or --family, codes
+    /// are random
     #[arg(long, value_name = "FILE", conflicts_with = "family", help_heading = "Codes")]
     codes: Option<PathBuf>,
     #[command(flatten)]

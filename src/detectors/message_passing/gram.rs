@@ -12,7 +12,8 @@ use crate::model::Channel;
 /// Integers round the symbols to 15 bits of the strongest user's, so they serve only users within this ratio of powers.
 const MAX_INTEGER_SPREAD: f32 = 32.0;
 
-/// Which matrix a channel's products use. All but the first belong to the basis, and need the users' weights around them.
+/// Which matrix a channel's products use. All but the first belong to the basis, and need the users' weights around
+/// them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
     /// `W` itself.

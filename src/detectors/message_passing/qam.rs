@@ -1,6 +1,7 @@
 //! AMP's denoiser for QAM, where each real symbol has four or eight levels and not two.
 //!
-//! Here `Beliefs::llr` holds the field `A (Hᵀr + c m)`. The bits' LLRs are worked out from it only when they are wanted.
+//! Here `Beliefs::llr` holds the field `A (Hᵀr + c m)`. The bits' LLRs are worked out from it only when they are
+//! wanted.
 
 use super::space::{of_lane, per_column};
 use crate::detectors::demapper;

@@ -1,7 +1,7 @@
 //! The residual kept as `u = Hᵀr`: one product with the Gram matrix an iteration.
 //!
-//! With `e = y − H x` and `a` the Onsager coefficient, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last residual. Each
-//! term follows from inner products of `x` with `z`, `z − W x` and the last `u`.
+//! With `e = y − H x` and `a` the Onsager coefficient, `‖r‖² = ‖e‖² + 2a e·r' + a² ‖r'‖²`, where `r'` is the last
+//! residual. Each term follows from inner products of `x` with `z`, `z − W x` and the last `u`.
 
 use super::gram::{Form, Gram};
 use super::space::{Space, per_column, per_frame};

@@ -1,7 +1,7 @@
 //! The users' complex weights, which stand between the real symbols and the basis.
 //!
-//! `H = B diag(w)`, so `W x = diag(w)ᴴ BᴴB diag(w) x`. Gains and the carriers' phases are all in `w`, and one Gram matrix
-//! of the basis `B` serves every frame.
+//! `H = B diag(w)`, so `W x = diag(w)ᴴ BᴴB diag(w) x`. Gains and the carriers' phases are all in `w`, and one Gram
+//! matrix of the basis `B` serves every frame.
 
 use std::array::from_fn;
 
@@ -64,7 +64,8 @@ impl<const FRAMES: usize> Weights<FRAMES> {
         }
     }
 
-    /// Writes each user's weight times its symbol: the real parts in the first half of `output`, and then the imaginary.
+    /// Writes each user's weight times its symbol: the real parts in the first half of `output`, and then the
+    /// imaginary.
     #[inline(always)]
     pub fn apply(&self, symbols: &[Lanes], output: &mut [Lanes]) {
         let half = output.len() / 2;
@@ -83,8 +84,8 @@ impl<const FRAMES: usize> Weights<FRAMES> {
         }
     }
 
-    /// The transpose of [`Weights::apply`], times `scale`: from inner products with the basis to those with each symbol's
-    /// waveform.
+    /// The transpose of [`Weights::apply`], times `scale`: from inner products with the basis to those with each
+    /// symbol's waveform.
     #[inline(always)]
     pub fn project(&self, scale: f32, products: &[Lanes], output: &mut [Lanes]) {
         let half = products.len() / 2;

@@ -16,8 +16,8 @@ const POWER_ROUNDS: usize = 6;
 /// The users outside a group of this many are cancelled for all of it in one pass over the block.
 const GROUP: usize = 16;
 
-/// Values for each waveform of the basis, sixteen frames to a vector. A *slab* holds the vectors of the same frames, and
-/// the last is padded with zeros.
+/// Values for each waveform of the basis, sixteen frames to a vector. A *slab* holds the vectors of the same frames,
+/// and the last is padded with zeros.
 pub(super) struct Separation {
     users: usize,
     frames: usize,
@@ -159,8 +159,8 @@ impl Separation {
         }
     }
 
-    /// Writes the estimate of the user's weight in each frame once the others' contributions are taken out. Rising order
-    /// of users is the quick one.
+    /// Writes the estimate of the user's weight in each frame once the others' contributions are taken out. Rising
+    /// order of users is the quick one.
     pub fn cancel_others(&mut self, user: usize, output: &mut [Vec<Lanes>; 2]) {
         if !self.group.contains(&user) {
             self.cancel_outside(user - user % GROUP);

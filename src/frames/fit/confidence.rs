@@ -105,7 +105,8 @@ pub(super) fn weak_runs(decisions: &Decisions, channel: &Channel) -> Vec<Run> {
     );
     let span = (levels.len() / 3).clamp(1, REFERENCE);
     let usual = levels.chunks_exact(span).map(|levels| levels.iter().sum::<f32>()).fold(0.0, f32::max) / span as f32;
-    // The sound frames may be too few to fill a span. Two segments scatter more than a span does, so they count for less.
+    // The sound frames may be too few to fill a span. Two segments scatter more than a span does, so they count for
+    // less.
     let best_pair = levels.windows(2).map(|pair| pair[0].midpoint(pair[1])).fold(0.0, f32::max);
     let usual = usual.max(best_pair - segments.drop / 2.0);
     let is_weak = |level: &f32| *level < usual - segments.drop;

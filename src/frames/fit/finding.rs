@@ -92,7 +92,8 @@ impl Finding {
     }
 }
 
-/// Adds the findings to the detection of their block, whose estimated error rates then promise nothing where they apply.
+/// Adds the findings to the detection of their block, whose estimated error rates then promise nothing where they
+/// apply.
 pub(in crate::frames) fn report(findings: &[Finding], first_frame: u64, detection: &mut Detection) {
     for finding in findings {
         finding.overrule(&mut detection.warnings);

@@ -182,7 +182,8 @@ proptest! {
         let length = samples.len() as u32;
         let [re, im] = [0, 1].map(|part| samples.iter().map(|sample| sample[part]).collect::<Vec<_>>());
         let variable = mat_variable("signal", &if is_row { [1, length] } else { [length, 1] }, &[&re, &im]);
-        let received = Reading { step, ..Reading::default() }.samples(mat(&[variable], compressed, big_endian)).unwrap();
+        let received =
+            Reading { step, ..Reading::default() }.samples(mat(&[variable], compressed, big_endian)).unwrap();
         prop_assert_eq!(&received.datatype, "cf32_le");
         prop_assert_eq!(received.numbers(), samples.as_flattened().iter().map(|&it| f64::from(it)).collect::<Vec<_>>());
     }

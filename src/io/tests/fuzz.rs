@@ -22,7 +22,8 @@ static SOUND: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
     let variables = [mat_variable("fs", &[1, 1], &[&[9]]), mat_variable("signal", &[2, 8], &[&values, &values])];
     let vector = [mat_variable("signal", &[16, 1], &[&values, &values])];
     let captures = json!([
-        {"core:sample_start": 0, "core:global_index": 100, "core:header_bytes": 2, "core:datetime": "2025-01-01T00:00:00Z"},
+        {"core:sample_start": 0, "core:global_index": 100, "core:header_bytes": 2,
+            "core:datetime": "2025-01-01T00:00:00Z"},
         {"core:sample_start": 8, "core:datetime": "2025-01-01T00:00:01.5+00:00"},
     ]);
     let global = json!({"core:sample_rate": 1000, "core:offset": 0, "core:trailing_bytes": 1, "core:num_channels": 1});
@@ -133,7 +134,8 @@ proptest! {
 
     #[test]
     fn a_damaged_form_is_json_or_refused(file in select(&SOUND[..]), damage in damage()) {
-        let parts = [("codes", &b"1,1,1,1,-1,-1,-1,-1"[..]), ("skip", b"0"), ("sent@a", b"0\n1\n"), ("gains", b"1+2j"), ("signal@a", &file)];
+        let parts = [("codes", &b"1,1,1,1,-1,-1,-1,-1"[..]), ("skip", b"0"), ("sent@a", b"0\n1\n"),
+            ("gains", b"1+2j"), ("signal@a", &file)];
         let body = form(&parts);
         prop_assert!(into_json(body.clone(), Some("cut"), Request::Frames, &Limits::DEFAULT).is_ok());
         let body = damaged(&body, &damage);

@@ -156,18 +156,22 @@ proptest! {
 
     #[test]
     fn a_wav_gives_its_samples_however_it_arrives(
-        (encoding, bits, number) in select(&[(1, 8, "u8"), (1, 16, "i16_le"), (1, 24, "i32_le"), (3, 32, "f32_le"), (3, 64, "f64_le")][..]),
+        (encoding, bits, number)
+            in select(&[(1, 8, "u8"), (1, 16, "i16_le"), (1, 24, "i32_le"), (3, 32, "f32_le"), (3, 64, "f64_le")][..]),
         channels in 1..=2_u16,
         mut samples in vec(any::<u8>(), 48..200),
         (packed, skip) in (any::<bool>(), 0..3_usize),
         step in prop::option::of(1..100_usize),
     ) {
         samples.truncate(samples.len() / 48 * 48);
-        let file = [wav_header(encoding, channels, bits, samples.len() as u32), samples.clone(), chunk(b"LIST", b"INFO")].concat();
+        let file =
+            [wav_header(encoding, channels, bits, samples.len() as u32), samples.clone(), chunk(b"LIST", b"INFO")].concat();
         let source = SourceOptions { skip: skip as u64, ..SourceOptions::default() };
-        let received = Reading { step, source, ..Reading::default() }.samples(if packed { gzip(&file) } else { file }).unwrap();
+        let received =
+            Reading { step, source, ..Reading::default() }.samples(if packed { gzip(&file) } else { file }).unwrap();
         let kept = &samples[skip * usize::from(channels * bits / 8)..];
-        let expected = if bits == 24 { kept.chunks(3).flat_map(|it| [0, it[0], it[1], it[2]]).collect() } else { kept.to_vec() };
+        let expected =
+            if bits == 24 { kept.chunks(3).flat_map(|it| [0, it[0], it[1], it[2]]).collect() } else { kept.to_vec() };
         prop_assert_eq!(received.datatype, format!("{}{number}", if channels == 2 { 'c' } else { 'r' }));
         prop_assert_eq!(received.bytes, expected);
     }
@@ -175,7 +179,8 @@ proptest! {
     #[test]
     fn raw_samples_pass_whole_however_they_are_cut(samples in vec(any::<[u8; 8]>(), 1..40), step in 1..30_usize) {
         let bytes = samples.concat();
-        let received = Reading { step: Some(step), ..with_datatype("cf32_le") }.samples([&bytes[..], &[0; 3]].concat()).unwrap();
+        let received =
+            Reading { step: Some(step), ..with_datatype("cf32_le") }.samples([&bytes[..], &[0; 3]].concat()).unwrap();
         prop_assert_eq!(received.bytes, bytes);
         prop_assert!(received.largest_push.is_multiple_of(8) && received.remarks.contains("only 3 of 8 bytes"));
     }

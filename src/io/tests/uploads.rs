@@ -56,6 +56,8 @@ fn a_capture_brings_its_rate_unless_a_part_gives_another() {
     );
     assert_eq!(read(Request::Capture, &[signal, ("sample_rate", b"7")]).unwrap().0["sample_rate"], 7);
     assert_eq!(read(Request::Capture, &[signal, ("samples_per_chip", b"2")]).unwrap().0.get("sample_rate"), None);
+    let in_hertz = [signal, ("samples_per_chip", b"2"), ("chip_rate", b"24e3")];
+    assert_eq!(read(Request::Capture, &in_hertz).unwrap().0["sample_rate"], 48e3);
     assert_eq!(read(Request::Frames, &[signal, ("codes", b"1,-1")]).unwrap().0.get("sample_rate"), None);
 }
 

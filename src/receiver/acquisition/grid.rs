@@ -14,8 +14,8 @@ const MOST_STRIDE_SYMBOLS: usize = 32;
 const MOST_DRIFT_CHIPS: f64 = 8.0;
 /// A carrier midway between two frequencies loses 0.9 dB on the fine grid.
 const FINE: Spacing = Spacing { cells_per_chip: 2.0, steps: 2, cycles: 1.0 };
-/// Where a long code repeats, a dwell has few symbols and many frequencies. This grid takes 55% of the work for 0.5 dB on
-/// average, which is a third of what a shorter dwell would lose.
+/// Where a long code repeats, a dwell has few symbols and many frequencies. This grid takes 55% of the work for 0.5 dB
+/// on average, which is a third of what a shorter dwell would lose.
 const COARSE: Spacing = Spacing { cells_per_chip: 1.5, steps: 3, cycles: 2.0 };
 /// Between the drifts that are tried, in cells over a dwell.
 const DRIFT_STEP: f64 = 1.5;
@@ -163,7 +163,8 @@ fn too_large(plan: &Plan, frequencies: f64, operations: f64) -> Error {
     let spreading = &plan.spreading;
     let delays = 2 * spreading.segment_chips * spreading.segments_per_period;
     let found = format!(
-        "searching {} codes at {delays} delays and {frequencies} frequencies takes {operations:.1e} operations, and the limit is {MOST_OPERATIONS:.0e}",
+        "searching {} codes at {delays} delays and {frequencies} frequencies takes {operations:.1e} operations, \
+         and the limit is {MOST_OPERATIONS:.0e}",
         spreading.users()
     );
     match frequencies > 1.0 {

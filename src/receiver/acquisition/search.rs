@@ -18,7 +18,8 @@ use crate::receiver::plan::Plan;
 use crate::receiver::timing::Timing;
 use crate::{Result, crew};
 
-/// How often noise gives a code a peak that gets the longer look. Fewer would lose weak users, and more would cost time.
+/// How often noise gives a code a peak that gets the longer look. Fewer would lose weak users, and more would cost
+/// time.
 const FALSE_PEAKS_PER_USER: f64 = 0.08;
 /// The most that one code keeps at one frequency.
 const PEAKS_PER_MAP: usize = 2;

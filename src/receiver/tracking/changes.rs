@@ -51,19 +51,13 @@ impl Changes {
 
     /// Makes the changes of these tracks.
     pub fn apply(all: &mut [Self], air: &mut Air) {
-        let mut samples = i64::MAX..i64::MIN;
-        let mut work = 0;
         for changes in &mut *all {
             changes.variances.iter().for_each(|&(cell, energy)| air.noise.add_variance(cell, energy));
             changes.additions.sort_by_key(|addition| addition.first);
-            if let (Some(first), Some(last)) = (changes.additions.first(), changes.additions.last()) {
-                samples = samples.start.min(first.first)..samples.end.max(last.first + changes.longest as i64);
-                work += changes.additions.len() * changes.longest;
-            }
         }
-        if samples.is_empty() {
-            return;
-        }
+        let reaches = all.iter().filter_map(Self::reach);
+        let Some(samples) = reaches.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)) else { return };
+        let work: usize = all.iter().map(|changes| changes.additions.len() * changes.longest).sum();
         let (first, held) = air.residual.span_mut(samples);
         let stretches = held.re.len().div_ceil(STRETCH_SAMPLES).max(1 + usize::from(work >= LEAST_SHARED_SAMPLES));
         let length = held.re.len().div_ceil(stretches).max(1);
@@ -71,6 +65,11 @@ impl Changes {
         crew::map(zip((first..).step_by(length), held.chunks(length)), |(first, mut stretch)| {
             all.iter().for_each(|changes| changes.apply_within(first, &mut stretch));
         });
+    }
+
+    /// The samples that the sorted additions may touch.
+    fn reach(&self) -> Option<Range<i64>> {
+        Some(self.additions.first()?.first..self.additions.last()?.first + self.longest as i64)
     }
 
     /// `stretch` begins at sample `start`.

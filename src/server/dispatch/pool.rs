@@ -1,8 +1,8 @@
 //! A fixed set of blocking workers behind a bounded queue.
 //!
 //! A job runs once, on one worker, in order of arrival. Shared work is sliced, and any number of workers join it
-//! whenever no job waits: that is how a simulation uses every core and still lets a detection in between. Neither rayon nor
-//! tokio's blocking pool has a bounded queue, or such turns.
+//! whenever no job waits: that is how a simulation uses every core and still lets a detection in between. Neither rayon
+//! nor tokio's blocking pool has a bounded queue, or such turns.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};

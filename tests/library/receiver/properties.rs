@@ -28,13 +28,15 @@ proptest! {
     #![proptest_config(config(6))]
 
     #[test]
-    fn the_pieces_do_not_depend_on_how_the_samples_were_cut(seed: u64, sizes in prop::collection::vec(1..9000_usize, 1..8)) {
+    fn the_pieces_do_not_depend_on_how_the_samples_were_cut(seed: u64,
+        sizes in prop::collection::vec(1..9000_usize, 1..8)) {
         let mut scene = scene(4, 31, 12.0);
         scene.burst_symbols = Some(120);
         scene.symbols = 600;
         let samples = samples(&scene.transmit(seed).unwrap());
         let mut rest = &samples[..];
-        let parts = sizes.iter().cycle().map_while(|&size| rest.split_off(..size.min(rest.len())).filter(|part| !part.is_empty()));
+        let parts = sizes.iter().cycle()
+            .map_while(|&size| rest.split_off(..size.min(rest.len())).filter(|part| !part.is_empty()));
         let whole = pieces(&scene, [&samples[..]].into_iter());
         prop_assert!(whole.transmissions.len() > 4);
         prop_assert_eq!(pieces(&scene, parts), whole);
@@ -47,7 +49,8 @@ proptest! {
         let samples = samples(&scene.transmit(seed).unwrap());
         let plain = hear(&scene, &samples);
         let scale = 2_f64.powi(octaves);
-        let part = |part: fn(&Complex32) -> f32| Array1::from_iter(samples.iter().map(|it| f64::from(part(it)) * scale)).insert_axis(Axis(0));
+        let part = |part: fn(&Complex32) -> f32|
+            Array1::from_iter(samples.iter().map(|it| f64::from(part(it)) * scale)).insert_axis(Axis(0));
         let scaled = Signal::from_complex(part(|it| it.re).view(), part(|it| it.im).view()).unwrap();
         let scaled = receive(&scene.codes, &scaled, &scene.receiver_options()).unwrap();
         prop_assert_eq!(plain.transmissions.len(), 3);
@@ -63,7 +66,8 @@ proptest! {
     #[test]
     fn awkward_captures_give_finite_replies(
         seed: u64,
-        (chips, chips_per_symbol) in select(&[(2, 2), (3, 12), (7, 7), (16, 2), (16, 16), (31, 31), (31, 155), (64, 4), (127, 127)][..]),
+        (chips, chips_per_symbol)
+            in select(&[(2, 2), (3, 12), (7, 7), (16, 2), (16, 16), (31, 31), (31, 155), (64, 4), (127, 127)][..]),
         samples_per_chip in select(&[1.0, 1.0001, 1.5, 2.0, 3.7, 20.0][..]),
         symbols in select(&[1, 2, 3, 5, 17, 70, 300][..]),
         ebn0_db in select(&[-20.0, 5.0, 20.0, 100.0][..]),
@@ -101,8 +105,10 @@ proptest! {
             Err(error) => prop_assert!(is_short && error.to_string().contains("too short"), "{error}"),
             Ok(reception) => {
                 let text = format!("{reception:?}");
-                prop_assert!(!is_short && !text.contains("NaN") && !text.contains("inf,") && !text.contains("inf]") && !text.contains("inf "), "{text}");
-                prop_assert!(reception.transmissions.iter().all(|found| found.last && !found.bits.is_empty() && found.bits.len() == found.llr.len()));
+                prop_assert!(!is_short && !text.contains("NaN") && !text.contains("inf,")
+                    && !text.contains("inf]") && !text.contains("inf "), "{text}");
+                prop_assert!(reception.transmissions.iter()
+                    .all(|found| found.last && !found.bits.is_empty() && found.bits.len() == found.llr.len()));
             }
         }
     }

@@ -1,21 +1,19 @@
-//! Holds the kernels for waveforms and spectra to naive twins in double precision, on every instruction set at hand.
+//! The kernels for waveforms and spectra.
+
+use std::iter::zip;
 
 use num_complex::{Complex32, Complex64};
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Isa, Kernel, LANES, Planes, SplitBins};
+use crate::kernel::{Kernel, LANES, Planes, SplitBins};
 
 /// Calls `check` with two random runs of each length up to 100, and of one long one.
 fn on_each_kernel(check: impl Fn(Kernel, &Planes, &Planes)) {
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(7);
-    for kernel in Isa::ALL.iter().filter_map(|&isa| Kernel::new(isa)) {
+    super::on_each_kernel(|checker| {
         for length in (0..=100).chain([2100]) {
-            let mut sample = |_| Complex32::new(random.random_range(-1.0..1.0), random.random_range(-1.0..1.0));
-            let a = (0..length).map(&mut sample).collect();
-            check(kernel, &a, &(0..length).map(sample).collect());
+            let [a, b] = [0; 2].map(|_| Planes { re: checker.floats(length), im: checker.floats(length) });
+            check(checker.kernel, &a, &b);
         }
-    }
+    });
 }
 
 fn wide(samples: &Planes) -> Vec<Complex64> {
@@ -50,6 +48,20 @@ fn correlations_and_scaled_sums() {
         let whole = a.len() / LANES * LANES;
         let filtered = widen(kernel.filter_once(&b.re[..whole], a.span(0..whole)));
         assert_close(&[filtered], [pairs().take(whole).map(|(a, b)| a * b.re).sum()].into_iter(), whole);
+    });
+}
+
+#[test]
+fn the_energy_behind_a_symmetric_filter() {
+    on_each_kernel(|kernel, a, _| {
+        for taps in [&[1.0][..], &[0.25, -0.5, 0.75, -0.5, 0.25]] {
+            let outputs = (a.len() + 1).saturating_sub(taps.len());
+            let count = (outputs / LANES * LANES).saturating_sub(outputs % LANES);
+            let filtered = |window: &[Complex64]| zip(window, taps).map(|(x, &tap)| x * f64::from(tap)).sum();
+            let naive: f64 = wide(a).windows(taps.len()).take(count).map(|x| Complex64::norm_sqr(&filtered(x))).sum();
+            let energy = f64::from(kernel.filtered_energy(taps, a.all(), count));
+            assert_close(&[energy.into()], [naive.into()].into_iter(), 2 * count);
+        }
     });
 }
 
