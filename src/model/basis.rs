@@ -172,15 +172,15 @@ impl Basis {
     pub fn correlate(&self, precision: Precision, frame: &[f32], output: &mut [f32]) {
         let users = self.users();
         let chips = self.codes.chips();
+        let scale = (chips as f32).sqrt().recip();
         output.fill(0.0);
+        if let Some(matrix) = self.carriers() {
+            return Kernel::active().carrier_dots(matrix, scale, &frame[..2 * chips], output);
+        }
         if let Some(rows) = self.codes.complex_rows().filter(|_| self.complex_samples) {
-            let scale = (chips as f32).sqrt().recip();
             let frame = frame[..2 * chips].split_at(chips).into();
             let output = output[..2 * users].split_at_mut(users).into();
-            return match &self.carriers {
-                Some(matrix) => Kernel::active().add_carrier_dots(matrix, scale, frame, output),
-                None => Kernel::active().add_conjugate_row_dots(rows, scale, frame, output),
-            };
+            return Kernel::active().add_conjugate_row_dots(rows, scale, frame, output);
         }
         for term in self.terms() {
             let frame = &frame[term.samples * chips..];
@@ -188,6 +188,14 @@ impl Basis {
             let scale = term.sign / (chips as f32).sqrt();
             self.codes.planes()[term.codes].add_correlations(precision, scale, &frame[..chips], &mut output[..users]);
         }
+    }
+
+    /// The same for frame after frame, if that is quicker than side by side. Says whether it was.
+    pub fn correlate_in_groups(&self, frames: &[f32], output: &mut [f32]) -> bool {
+        let kernel = Kernel::active();
+        let scale = (self.codes.chips() as f32).sqrt().recip();
+        let matrix = self.carriers().filter(|_| kernel.groups_carrier_dots());
+        matrix.inspect(|matrix| kernel.carrier_dots(matrix, scale, frames, output)).is_some()
     }
 
     /// The same for up to sixteen frames, each in its lane of `output`. Gives their energies.
@@ -296,6 +304,10 @@ impl Basis {
             }
             BasisGram(gram)
         })
+    }
+
+    fn carriers(&self) -> Option<&CarrierMatrix> {
+        self.carriers.as_deref().filter(|_| self.complex_samples)
     }
 
     fn terms(&self) -> impl Iterator<Item = Term> + use<> {

@@ -85,7 +85,9 @@ impl<'a> Observations<'a> {
             }
             return;
         }
-        if self.held.len() >= self.least_side_by_side {
+        if basis.correlate_in_groups(samples, &mut self.products) {
+            samples.chunks_exact(dims).zip(&mut self.energies.0).for_each(|(y, energy)| *energy = kernel.dot(y, y));
+        } else if self.held.len() >= self.least_side_by_side {
             let (strip, lanes) = self.scratch.get_or_insert_with(|| (Strip::default(), vec![Lanes::ZERO; width]));
             self.energies = basis.correlate_side_by_side(samples, strip, lanes);
             kernel.lanes_to_rows(lanes, &Rows::consecutive(LaneSet::first(self.held.len()), width), &mut self.products);

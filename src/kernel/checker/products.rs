@@ -31,15 +31,18 @@ fn carrier_dots() {
                 let (sin, cos) = (frequencies[row] * column as f64).sin_cos();
                 Complex32::new(cos as f32, sin as f32)
             };
-            let [x, y] = [0; 2].map(|_| checker.floats(columns));
-            let [mut re, mut im] = [0; 2].map(|_| checker.floats(rows));
             let a = &signs * angles.cos();
             let b = &signs * angles.sin();
-            let want_re = wide(&re) - 0.5 * (a.dot(&wide(&x)) + b.dot(&wide(&y)));
-            let want_im = wide(&im) - 0.5 * (a.dot(&wide(&y)) - b.dot(&wide(&x)));
-            checker.kernel.add_carrier_dots(&CarrierMatrix::new(bits, phasor), -0.5, [&x, &y], [&mut re, &mut im]);
-            checker.assert_close(&re, want_re.view(), 4e-8 * columns as f64 + 2e-6);
-            checker.assert_close(&im, want_im.view(), 4e-8 * columns as f64 + 2e-6);
+            // One group, and one frame more.
+            let frames = checker.floats(5 * 2 * columns);
+            let mut output = checker.floats(5 * 2 * rows);
+            checker.kernel.carrier_dots(&CarrierMatrix::new(bits, phasor), -0.5, &frames, &mut output);
+            for (frame, output) in frames.chunks(2 * columns).zip(output.chunks(2 * rows)) {
+                let [x, y] = [&frame[..columns], &frame[columns..]].map(wide);
+                for (got, want) in output.chunks(rows).zip([a.dot(&x) + b.dot(&y), a.dot(&y) - b.dot(&x)]) {
+                    checker.assert_close(got, (-0.5 * want).view(), 4e-8 * columns as f64 + 2e-6);
+                }
+            }
         }
     });
 }
