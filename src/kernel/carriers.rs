@@ -82,8 +82,10 @@ fn dots<S: Simd, const FRAMES: usize>(simd: S, matrix: &CarrierMatrix, scale: f3
     let part = |index: usize| frames[index * signs.columns..][..signs.columns].as_chunks::<WORD>();
     let parts: [_; FRAMES] = from_fn(|frame| [part(2 * frame), part(2 * frame + 1)]);
     let mut last_words = [[[0.0; WORD]; 2]; FRAMES];
-    for (last, (_, rest)) in zip(last_words.as_flattened_mut(), parts.as_flattened()) {
-        last[..rest.len()].copy_from_slice(rest);
+    if !signs.columns.is_multiple_of(WORD) {
+        for (last, (_, rest)) in zip(last_words.as_flattened_mut(), parts.as_flattened()) {
+            last[..rest.len()].copy_from_slice(rest);
+        }
     }
     for band in 0..signs.bands() {
         let mut totals = [[simd.splat(0.0); 2]; FRAMES];
@@ -123,7 +125,9 @@ fn word_sums<S: Simd, const FRAMES: usize>(
         tile = simd.add_words(tile, tile);
         let cos = simd.as_floats(simd.xor(signs, simd.to_bits(simd.load(&phasors[column][0].0))));
         let sin = simd.as_floats(simd.xor(signs, simd.to_bits(simd.load(&phasors[column][1].0))));
-        for ([cos_x, sin_x, cos_y, sin_y], [x, y]) in zip(&mut sums, input) {
+        for frame in 0..FRAMES {
+            let [cos_x, sin_x, cos_y, sin_y] = &mut sums[frame];
+            let [x, y] = input[frame];
             *cos_x = simd.mul_add(cos, simd.splat(x[column]), *cos_x);
             *sin_x = simd.mul_add(sin, simd.splat(x[column]), *sin_x);
             *cos_y = simd.mul_add(cos, simd.splat(y[column]), *cos_y);

@@ -47,12 +47,16 @@ pub(super) fn alone<R>(air: &mut Air, turn: impl FnOnce(&Air, &mut Changes) -> R
     result
 }
 
-/// Runs of tracks in which none is loud enough for its cross-correlation to rival another.
+/// Runs of tracks in which none is loud enough for its cross-correlation to rival another, or to rival the noise.
 pub(super) fn groups<'a>(plan: &Plan, tracks: impl IntoIterator<Item = &'a mut Track>) -> Vec<Vec<&'a mut Track>> {
-    let most = plan.spreading.segment_chips.div_ceil(CHIPS_PER_USER).min(MOST_USERS);
+    let chips = plan.spreading.segment_chips;
+    let most = chips.div_ceil(CHIPS_PER_USER).min(MOST_USERS);
     let mut groups: Vec<Vec<&mut Track>> = Vec::new();
     for track in tracks {
-        let is_peer = |other: &&mut Track| track.snr().min(other.snr()) >= plan.tier() * track.snr().max(other.snr());
+        let is_peer = |other: &&mut Track| {
+            let louder = track.snr().max(other.snr());
+            louder < chips as f32 && track.snr().min(other.snr()) >= plan.tier() * louder
+        };
         match groups.last_mut().filter(|group| group.len() < most && group.iter().all(is_peer)) {
             Some(group) => group.push(track),
             None => groups.push(vec![track]),

@@ -40,21 +40,23 @@ impl Track {
         let forward = Run::along(self.symbols[anchor..].iter().map(|symbol| symbol.presence));
         self.has_ended = forward.decline > if air.is_complete { EDGE_PRIOR } else { ENDED };
         // A transmission seldom opens or closes in a fade, so one faint symbol beside a sure one is noise.
-        let is_faint =
-            |index: usize| presence(&self.segments[self.segments_of(index..index + 1)], self.level, false) < 0.0;
-        let is_stray = |index: usize, inner: usize| is_faint(index) && !is_faint(inner);
+        let unfaded = |index: usize| presence(&self.segments[self.segments_of(index..index + 1)], self.level, false);
+        let is_stray = |index: usize, inner: usize| unfaded(index) < 0.0 && unfaded(inner) >= 0.0;
+        let is_loud = self.snr > 4.0 * FADED_SNR;
         let mut extent = self.extent.start..self.end_symbol();
         if self.has_ended {
             let end = anchor + forward.length;
-            extent.end = self.first_symbol
-                + (end - usize::from(forward.length > 1 && self.snr > 4.0 * FADED_SNR && is_stray(end - 1, end - 2)))
-                    as i64;
+            let is_early = forward.length > 1 && is_loud && is_stray(end - 1, end - 2);
+            extent.end = self.first_symbol + (end - usize::from(is_early)) as i64;
         }
         if self.is_young() {
             let backward = Run::along(self.symbols[..anchor].iter().rev().map(|symbol| symbol.presence));
             let start = if backward.decline > EDGE_PRIOR { anchor - backward.length } else { 0 };
-            let is_late = start > 0 && start + 1 < anchor && is_stray(start, start + 1);
-            extent.start = self.first_symbol + (start + usize::from(is_late)) as i64;
+            // The block's first symbol may be a sliver, which says nothing.
+            let is_after_sliver = start == 0 && anchor > 1 && is_loud && unfaded(0) < EDGE_PRIOR && unfaded(1) < 0.0;
+            let first = if is_after_sliver { 1 } else { start };
+            let is_late = (start > 0 || is_loud) && first + 1 < anchor && is_stray(first, first + 1);
+            extent.start = self.first_symbol + if is_late { first + 1 } else { start } as i64;
         }
         self.extent = extent;
     }
