@@ -212,9 +212,10 @@ fn conjugate_undoes_a_radio_that_stores_minus_q() {
 fn noise_free_square_chips_come_back_from_their_first_bit() {
     let codes = Codes::random(6, 31, 3).unwrap();
     let bits = Codes::random(4, 60, 9).unwrap().to_real();
-    for repeats in [1, 2, 4] {
+    // A user who starts one symbol into the capture leaves room for a false bit before its first.
+    for (repeats, last_delay) in [(1, 133), (2, 133), (4, 133), (1, 33), (2, 62)] {
         let mut sum = Array2::<f64>::zeros((1, 60 * 31 * repeats + 140));
-        for (user, delay) in [0, 17, 50, 133].into_iter().enumerate() {
+        for (user, delay) in [0, 17, 50, last_delay].into_iter().enumerate() {
             let code = codes.to_real();
             (0..60 * 31 * repeats).for_each(|at| {
                 sum[[0, delay + at]] += bits[[user, at / repeats / 31]] * code[[user, at / repeats % 31]]
