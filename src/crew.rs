@@ -27,10 +27,17 @@ pub(crate) use threads::Crew;
 mod threads {
     use std::sync::atomic::{AtomicBool, Ordering};
     use std::sync::{Mutex, TryLockError};
+    use std::thread;
+    use std::time::{Duration, Instant};
 
     use rayon_core::{ThreadPool, ThreadPoolBuilder, Yield};
 
     use crate::control::Lender;
+
+    /// After this long without a task, the thread that has the work may be waiting for a core. The helper then frees
+    /// its own between looks.
+    const PATIENCE: Duration = Duration::from_micros(300);
+    const NAP: Duration = Duration::from_micros(50);
 
     /// Threads for one piece of work at a time. They start when they are first needed.
     pub(crate) struct Crew {
@@ -83,9 +90,12 @@ mod threads {
         };
         // The oldest task is stolen first, so the thread that has `work` never takes this one while it waits.
         let look_out = || {
+            let mut last_task = Instant::now();
             while !is_done.load(Ordering::Relaxed) {
-                if rayon_core::yield_now() == Some(Yield::Idle) {
-                    std::thread::yield_now();
+                match rayon_core::yield_now() {
+                    Some(Yield::Executed) => last_task = Instant::now(),
+                    _ if last_task.elapsed() < PATIENCE => thread::yield_now(),
+                    _ => thread::sleep(NAP),
                 }
             }
         };

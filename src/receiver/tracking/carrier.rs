@@ -10,6 +10,7 @@ use num_complex::Complex32;
 
 use super::decisions::{axis_amplitude, tanh};
 use super::track::{Segment, Smoothed, TIME_CONSTANTS, Track};
+use crate::kernel::Kernel;
 use crate::receiver::plan::Plan;
 
 /// In symbols. The others are this one, halved again and again.
@@ -98,7 +99,10 @@ impl Track {
         if range.len() < 4 {
             return;
         }
-        self.choose_time_constant(plan, range.clone());
+        Kernel::active().vectorised(
+            #[inline(always)]
+            || self.choose_time_constant(plan, range.clone()),
+        );
         // Steps of phase, weighted by a parabola, give the slope of the line that fits the phases best.
         let rotation = self.rotation();
         let steps = self.segments[range.clone()].windows(2).enumerate().map(|(index, pair)| {
@@ -129,6 +133,7 @@ impl Track {
         symbol_snr < least || self.segments[self.segments_of(self.active())].iter().step_by(4).any(is_faded)
     }
 
+    #[inline(always)]
     fn choose_time_constant(&mut self, plan: &Plan, range: Range<usize>) {
         type Each = [f32; TIME_CONSTANTS];
         let longest = LONGEST_TIME_CONSTANT * self.segments_per_symbol as f32;
@@ -152,7 +157,10 @@ impl Track {
             before
         };
         let mut sums = [[0.0; TIME_CONSTANTS]; 3];
-        let pasts: Vec<_> = observations.iter().map(|observation| advance(&mut sums, observation)).collect();
+        let mut pasts = vec![sums; observations.len()];
+        for (past, observation) in zip(&mut pasts, &observations) {
+            *past = advance(&mut sums, observation);
+        }
         let mut sums = [[0.0; TIME_CONSTANTS]; 3];
         let mut errors = [0.0; TIME_CONSTANTS];
         for (observation, past) in zip(&observations, pasts).rev() {

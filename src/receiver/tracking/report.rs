@@ -7,6 +7,7 @@ use num_complex::Complex32;
 
 use super::preamble::turned;
 use super::track::{Reported, Segment, Track};
+use crate::kernel::Kernel;
 use crate::receiver::air::Air;
 use crate::receiver::plan::Plan;
 use crate::receiver::reception::{Path, Polarity, Transmission, TransmissionDiagnostics};
@@ -90,7 +91,7 @@ impl Track {
                     .map(|value| if value.is_nan() { 0.0 } else { value.clamp(-MAX_LLR, MAX_LLR) }),
             );
         }
-        let errors: f32 = llr.iter().map(|llr| (1.0 + llr.abs().min(80.0).exp()).recip()).sum();
+        let errors = Kernel::active().expected_errors(&llr);
 
         // A short piece takes its estimates from all that the block holds.
         let active = self.active();
@@ -142,7 +143,8 @@ impl Track {
             // Capped, so that one wild symbol does not discredit the rest.
             (((point - mean).norm_sqr() + (1.0 - mean.norm_sqr()).max(0.0)) * snr).min(100.0 + 0.1 * snr)
         };
-        symbols.clone().filter(|index| self.active().contains(index)).map(distance).sum::<f32>() / count
+        let active = self.active();
+        symbols.clone().filter(|index| active.contains(index)).map(distance).sum::<f32>() / count
     }
 
     /// A symbol as despread, with the gain divided out.
