@@ -11,6 +11,7 @@ Both are medians.
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.pop("OPENBLAS_CORETYPE", None)  # It would keep NumPy from its best kernels.
 
 import json
 import time

@@ -15,6 +15,7 @@ The peers have one thread. despread's times are the `compute` of its Server-Timi
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.pop("OPENBLAS_CORETYPE", None)  # It would keep NumPy from its best kernels.
 
 import base64
 import json

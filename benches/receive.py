@@ -81,13 +81,16 @@ def gps_search(samples: NDArray[np.complex64], replicas: NDArray[np.complex64]) 
 def matched_filter_bank(samples: NDArray[np.complex64], codes: NDArray[np.float32], users: list[Any]) -> None:
     """One pass of despreading for each user, whose delay, clock and carrier are given."""
     length = codes.shape[1]
+    steps, short_steps = np.arange(len(samples), dtype=np.float64), np.arange(len(samples), dtype=np.float32)
     for user in users:
         first = int(user["start"]) + 1
-        elapsed = np.arange(first, int(user["end"])) - user["start"]
+        count = int(user["end"]) - first
         chips_a_sample = len(user["bits"]) * length / (user["end"] - user["start"])
-        chips = (elapsed * chips_a_sample).astype(np.int32)
-        radians = (elapsed * (-2 * np.pi * user["frequency_offset"] / 2.5e6)).astype(np.float32)
-        replica = (np.cos(radians) + 1j * np.sin(radians)) * codes[user["user"]].take(chips % length)
+        chips = (steps[:count] * chips_a_sample + (first - user["start"]) * chips_a_sample).astype(np.intp)
+        radians = short_steps[:count] * np.float32(-2 * np.pi * user["frequency_offset"] / 2.5e6)
+        code = np.tile(codes[user["user"]], len(user["bits"]) + 1).take(chips)
+        replica = np.empty(count, np.complex64)
+        replica.real, replica.imag = np.cos(radians) * code, np.sin(radians) * code
         edges = np.arange(len(user["bits"]) - 1) * length / chips_a_sample
         np.add.reduceat(samples[first : first + len(replica)] * replica, edges.astype(int))
 
@@ -186,7 +189,8 @@ def workers(binary: str) -> None:
     ):
         for name, scene in (scenes | {"48 users": CROWD}).items():
             body = request(binary, scene)
-            alone, shared = np.median([(receive(one, body)[0], receive(two, body)[0]) for _ in range(REPEATS)], axis=0)
+            pairs = [(receive(one, body)[0], receive(two, body)[0]) for _ in range(4 * REPEATS)]
+            alone, shared = np.median(pairs, axis=0)
             print(f"{name:16}{1000 * alone:7.0f} ms, and {1000 * shared:5.0f} ms on two workers: {alone / shared:.2f}x")
 
 

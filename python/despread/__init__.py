@@ -13,6 +13,8 @@ Codes have a row for each user, and signals a row for each frame. Bit 0 is the s
 Bad input raises `Error`. Doubts about a result are in its `warnings`, and are also issued as `ResultWarning`.
 """
 
+from pkgutil import extend_path
+
 from . import _native
 from ._codes import Codes, codes
 from ._detect import Detection, detect
@@ -22,6 +24,9 @@ from ._receive import Receiver, Reception, Transmission, receive
 from ._study import Generated, Prediction, Report, generate, simulate, theory
 
 __version__ = _native.VERSION
+
+# gRPC's stubs for the service are the package `despread.v1`, which this one would otherwise hide.
+__path__ = extend_path(__path__, __name__)
 
 __all__ = [
     "Codes",
