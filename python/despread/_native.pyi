@@ -1,8 +1,9 @@
 from pathlib import Path
-from typing import Any, Self, final
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import Self
 
 VERSION: str
 OPTION_HELP: list[tuple[str, str]]
