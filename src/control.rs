@@ -47,8 +47,8 @@ impl Control {
         }
     }
 
-    /// Runs `work`, in which [`crew::map`](crate::crew::map) then uses any idle threads. Getting them takes about 0.1
-    /// ms.
+    /// Runs `work`, in which [`crew::map`](crate::crew::map) then uses any idle threads.
+    /// Getting them takes about 0.1 ms.
     pub fn with_crew(&self, mut work: impl FnMut() -> Result<()> + Send) -> Result<()> {
         let Some(lender) = &self.lender else { return work() };
         let mut outcome = Ok(());

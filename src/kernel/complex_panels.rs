@@ -131,7 +131,7 @@ fn one_vector<S: Simd>(simd: S, run: &[Words], operands: &[[Words; 2]]) -> [S::I
 /// Takes as many of the panel's rows at once as there are registers for.
 #[inline(always)]
 fn add_side_by_side<S: Simd>(simd: S, run: &[Words], operands: &[[Words; 2]], scale: f32, [re, im]: [&mut [Lanes]; 2]) {
-    let rows = (S::ACCUMULATORS / 2).max(1);
+    let rows = S::ACCUMULATORS / 2;
     for first in (0..LANES).step_by(rows) {
         let mut sums = [[simd.splat_word(0); 2]; LANES / 2];
         for (column, operands) in zip(run, operands) {

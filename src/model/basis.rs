@@ -1,5 +1,6 @@
 //! The real waveforms that every frame is a weighted sum of.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use super::Phase;
@@ -172,7 +173,7 @@ impl Basis {
     pub fn correlate(&self, precision: Precision, frame: &[f32], output: &mut [f32]) {
         let users = self.users();
         let chips = self.codes.chips();
-        let scale = (chips as f32).sqrt().recip();
+        let scale = self.chip_amplitude();
         output.fill(0.0);
         if let Some(matrix) = self.carriers() {
             return Kernel::active().carrier_dots(matrix, scale, &frame[..2 * chips], output);
@@ -190,12 +191,18 @@ impl Basis {
         }
     }
 
-    /// The same for frame after frame, if that is quicker than side by side. Says whether it was.
-    pub fn correlate_in_groups(&self, frames: &[f32], output: &mut [f32]) -> bool {
-        let kernel = Kernel::active();
-        let scale = (self.codes.chips() as f32).sqrt().recip();
-        let matrix = self.carriers().filter(|_| kernel.groups_carrier_dots());
-        matrix.inspect(|matrix| kernel.carrier_dots(matrix, scale, frames, output)).is_some()
+    /// The same for frame after frame, at full precision.
+    pub fn correlate_each(&self, frames: &[f32], output: &mut [f32]) {
+        match self.carriers() {
+            Some(matrix) => Kernel::active().carrier_dots(matrix, self.chip_amplitude(), frames, output),
+            None => zip(frames.chunks_exact(self.dims()), output.chunks_exact_mut(self.width()))
+                .for_each(|(frame, output)| self.correlate(Precision::Full, frame, output)),
+        }
+    }
+
+    /// Whether many frames are correlated more quickly side by side than by [`Basis::correlate_each`].
+    pub fn gains_from_side_by_side(&self) -> bool {
+        self.carriers().is_none() || !Kernel::active().groups_carrier_dots()
     }
 
     /// The same for up to sixteen frames, each in its lane of `output`. Gives their energies.
@@ -205,7 +212,7 @@ impl Basis {
         let users = self.users();
         let chips = self.codes.chips();
         let rows = Rows::consecutive(LaneSet::first(frames.len() / self.dims()), self.dims());
-        let scale = (chips as f32).sqrt().recip();
+        let scale = self.chip_amplitude();
         let length = if self.codes.bits().is_some() { Strip::PACKED_CHIPS } else { Strip::DENSE_CHIPS };
         scratch.samples.resize(length.min(chips), Lanes::ZERO);
         output.fill(Lanes::ZERO);
@@ -240,7 +247,7 @@ impl Basis {
     ) -> Lanes {
         let kernel = Kernel::active();
         let chips = self.codes.chips();
-        let scale = (chips as f32).sqrt().recip();
+        let scale = self.chip_amplitude();
         let differences = self.codes.memo().get(|| Differences(a.iter().zip(b).map(|(a, b)| a - b).collect()));
         let (re, im) = output.split_at_mut(self.users());
         let Strip { samples, imaginary, products, .. } = scratch;
@@ -304,6 +311,11 @@ impl Basis {
             }
             BasisGram(gram)
         })
+    }
+
+    /// `1/√N`.
+    fn chip_amplitude(&self) -> f32 {
+        (self.codes.chips() as f32).sqrt().recip()
     }
 
     fn carriers(&self) -> Option<&CarrierMatrix> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Channel, FrameChannel, Strip};
-use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Precision, Rows};
+use crate::kernel::{Kernel, LANES, LaneSet, Lanes, Rows};
 
 /// Fewer frames than this are correlated more quickly one by one than side by side.
 const LEAST_SIDE_BY_SIDE: usize = 8;
@@ -85,18 +85,13 @@ impl<'a> Observations<'a> {
             }
             return;
         }
-        if basis.correlate_in_groups(samples, &mut self.products) {
-            samples.chunks_exact(dims).zip(&mut self.energies.0).for_each(|(y, energy)| *energy = kernel.dot(y, y));
-        } else if self.held.len() >= self.least_side_by_side {
+        if self.held.len() >= self.least_side_by_side && basis.gains_from_side_by_side() {
             let (strip, lanes) = self.scratch.get_or_insert_with(|| (Strip::default(), vec![Lanes::ZERO; width]));
             self.energies = basis.correlate_side_by_side(samples, strip, lanes);
             kernel.lanes_to_rows(lanes, &Rows::consecutive(LaneSet::first(self.held.len()), width), &mut self.products);
         } else {
-            let outputs = self.products.chunks_exact_mut(width).zip(&mut self.energies.0);
-            for (y, (products, energy)) in samples.chunks_exact(dims).zip(outputs) {
-                basis.correlate(Precision::Full, y, products);
-                *energy = kernel.dot(y, y);
-            }
+            basis.correlate_each(samples, &mut self.products);
+            samples.chunks_exact(dims).zip(&mut self.energies.0).for_each(|(y, energy)| *energy = kernel.dot(y, y));
         }
         if self.projects {
             let rows = self.products.chunks_exact(width).zip(self.projected.chunks_exact_mut(channel.columns()));

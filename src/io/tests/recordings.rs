@@ -164,8 +164,8 @@ proptest! {
         step in prop::option::of(1..100_usize),
     ) {
         samples.truncate(samples.len() / 48 * 48);
-        let file =
-            [wav_header(encoding, channels, bits, samples.len() as u32), samples.clone(), chunk(b"LIST", b"INFO")].concat();
+        let header = wav_header(encoding, channels, bits, samples.len() as u32);
+        let file = [header, samples.clone(), chunk(b"LIST", b"INFO")].concat();
         let source = SourceOptions { skip: skip as u64, ..SourceOptions::default() };
         let received =
             Reading { step, source, ..Reading::default() }.samples(if packed { gzip(&file) } else { file }).unwrap();

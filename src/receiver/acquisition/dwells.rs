@@ -18,10 +18,11 @@ const STALE_SHARE: f32 = 0.85;
 const COSTLY_OPERATIONS: f64 = 1e9;
 const COSTLY_STALE_SHARE: f32 = 0.63;
 /// A code that is on the air seldom comes again at another delay. Such codes take turns in the search if together they
-/// cost more operations than this, but each still has one dwell in [`MOST_TURNS`], or in a costly search one
-/// in [`COSTLY_TURNS`].
+/// cost more operations than this, but each still has one dwell in [`MOST_TURNS`].
 const BUSY_OPERATIONS: f64 = 1e7;
 const MOST_TURNS: usize = 3;
+/// Past this many operations, they would be most of the work, and each has one dwell in [`COSTLY_TURNS`].
+const COSTLY_BUSY_OPERATIONS: f64 = 2.5e8;
 const COSTLY_TURNS: usize = 8;
 /// Every code is searched where the level has risen by this factor since the dwell before.
 const RISEN_LEVEL: f32 = 1.08;
@@ -149,7 +150,7 @@ fn resting_users(search: &Search, joint: &Joint, dwell: usize) -> impl Iterator<
     busy.sort_unstable();
     busy.dedup();
     let operations = busy.len() as f64 * search.grid.operations_per_code(search.grid.dwell_segments as f64);
-    let most = if operations > COSTLY_OPERATIONS / 4.0 { COSTLY_TURNS } else { MOST_TURNS };
+    let most = if operations > COSTLY_BUSY_OPERATIONS { COSTLY_TURNS } else { MOST_TURNS };
     let turns = ((operations / BUSY_OPERATIONS).ceil() as usize).min(busy.len()).clamp(1, most);
     busy.into_iter().enumerate().filter(move |(rank, _)| !(rank + dwell).is_multiple_of(turns)).map(|(_, user)| user)
 }

@@ -129,10 +129,11 @@ impl Track {
                 totals.overlap += mean.norm_sqr();
                 totals.change += axes as f32 * (symbol.mean - previous).norm_sqr();
                 totals.errors += 0.5 * (axes as f32 - mean.l1_norm());
-                let variance = symbol.variance() * f32::from(symbol.variance() > SURE_VARIANCE);
-                for segment in &self.segments[self.segments_of(index..index + 1)] {
-                    let energy = segment.energy * segment.smoothed.gain.norm_sqr();
-                    changes.variances.push((segment.cell, variance * energy));
+                let variance = symbol.variance();
+                if variance > SURE_VARIANCE {
+                    let segments = self.segments[self.segments_of(index..index + 1)].iter();
+                    let energy = |segment: &Segment| segment.energy * segment.smoothed.gain.norm_sqr();
+                    changes.variances.extend(segments.map(|segment| (segment.cell, variance * energy(segment))));
                 }
             }
         }

@@ -51,12 +51,14 @@ impl Track {
         }
         if self.is_young() {
             let backward = Run::along(self.symbols[..anchor].iter().rev().map(|symbol| symbol.presence));
-            let start = if backward.decline > EDGE_PRIOR { anchor - backward.length } else { 0 };
-            // The block's first symbol may be a sliver, which says nothing.
-            let is_after_sliver = start == 0 && anchor > 1 && is_loud && unfaded(0) < EDGE_PRIOR && unfaded(1) < 0.0;
-            let first = if is_after_sliver { 1 } else { start };
-            let is_late = (start > 0 || is_loud) && first + 1 < anchor && is_stray(first, first + 1);
-            extent.start = self.first_symbol + if is_late { first + 1 } else { start } as i64;
+            let opens_astray = |index: usize| index + 1 < anchor && is_stray(index, index + 1);
+            let start = match if backward.decline > EDGE_PRIOR { anchor - backward.length } else { 0 } {
+                0 if !is_loud => 0,
+                // The block's first symbol may be a sliver, which says nothing.
+                0 if opens_astray(1) && unfaded(0) < EDGE_PRIOR => 2,
+                start => start + usize::from(opens_astray(start)),
+            };
+            extent.start = self.first_symbol + start as i64;
         }
         self.extent = extent;
     }
